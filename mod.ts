@@ -15,7 +15,7 @@
  */
 
 import * as z from "zod/mini";
-import { show } from "./device/arguments.ts";
+import { abortSignal, checkOptions, optionsOf, show } from "./common/options.ts";
 import { Device } from "./device/device.ts";
 import { firstCamera } from "./device/discovery/choice.ts";
 import { describeNodes, type ListedDevice, openLink } from "./device/discovery/listing.ts";
@@ -24,7 +24,6 @@ import { errorFor } from "./device/error.ts";
 import { Link } from "./device/link.ts";
 import type { MediaController } from "./device/media/controller.ts";
 import type { Subdevice } from "./device/media/subdevice.ts";
-import { abortSignal, checkOptions, optionsOf } from "./device/options.ts";
 import { type CodecQuery, findCodecAmong } from "./device/session/lookup.ts";
 import { ErrnoError } from "./ffi/errno.ts";
 import { kernelNodes } from "./ffi/kernel_nodes.ts";

@@ -1,3 +1,4 @@
+import { checkOptions, optionsOf } from "../common/options.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
 import { ENOTTY } from "../ffi/errno.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
@@ -27,7 +28,6 @@ import type { Frame } from "./frame.ts";
 import { type DeviceInfo, queryInfo } from "./info.ts";
 import { Link } from "./link.ts";
 import type { MediaController } from "./media/controller.ts";
-import { checkOptions, optionsOf } from "./options.ts";
 import type { OutputOptions } from "./output/options.ts";
 import { openOutput, type OutputStream } from "./output/stream.ts";
 import { openQueue, requireBufferType } from "./queue/open_queue.ts";

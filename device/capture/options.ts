@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
+import { abortSignal, count, duration, optionsOf } from "../../common/options.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import { abortSignal, count, duration, optionsOf } from "../options.ts";
 import { type QueueOptions, queueShape } from "../queue/queue.ts";
 
 /** How to capture. */

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { ECANCELED, EPIPE } from "../../ffi/errno.ts";
 import type { Attachment } from "../discovery/attachment.ts";
@@ -5,7 +6,6 @@ import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import type { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import { type WaitOptions, waitSchema } from "../queue/queue.ts";
 import { deadlineAfter, TurnTaker } from "../readiness.ts";
 import type { Feed } from "./feed.ts";

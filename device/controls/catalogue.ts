@@ -1,6 +1,6 @@
+import { show } from "../../common/options.ts";
 import { V4L2_CTRL_FLAG_DISABLED, V4L2_CTRL_ID_MASK, V4L2_CTRL_TYPE_CTRL_CLASS } from "../../ffi/abi/mod.ts";
 import type { Handle } from "../../ffi/handle.ts";
-import { show } from "../arguments.ts";
 import type { Link } from "../link.ts";
 import type { Query } from "./info.ts";
 import { findControls, queryControl } from "./listing.ts";

@@ -1,6 +1,6 @@
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EACCES } from "../../ffi/errno.ts";
-import { show } from "../arguments.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { hasCode, isFinal, unlessRefused } from "../error.ts";
 import type { Link } from "../link.ts";

@@ -1,7 +1,7 @@
 // Between users' values and the driver's. A value that the driver would have to change is refused.
 
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import { show } from "../arguments.ts";
 import type { Link } from "../link.ts";
 import { ARRAYS, type ControlInput, type ControlValue, type Query, typeOf, valueOf } from "./info.ts";
 import { menuItem, menuItems } from "./listing.ts";

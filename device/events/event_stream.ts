@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { abortSignal, checkOptions, count, optionsOf } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
@@ -6,7 +7,6 @@ import { isHeading, requireControl } from "../controls/catalogue.ts";
 import { findControls } from "../controls/listing.ts";
 import { nameOf } from "../controls/names.ts";
 import type { Link } from "../link.ts";
-import { abortSignal, checkOptions, count, optionsOf } from "../options.ts";
 import { deadlineAfter, Readiness, TurnTaker } from "../readiness.ts";
 import { decodeEvent, type DeviceEvent, EVENT_CODES, type EventType } from "./event.ts";
 import { Subscription } from "./subscription.ts";

@@ -1,11 +1,11 @@
 import * as z from "zod/mini";
+import { count } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import type { Colorimetry, Format } from "../../image/format.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { Link } from "../link.ts";
-import { count } from "../options.ts";
 import { releaseClaim } from "./claim.ts";
 import { decodeFormat, encodeFormat, type FormatProposal, readVisible } from "./format_struct.ts";
 import { isSameRate, readInterval, requestRate, restoreInterval } from "./frame_rate.ts";

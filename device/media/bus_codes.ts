@@ -1,5 +1,5 @@
+import { show } from "../../common/options.ts";
 import * as media from "../../ffi/abi/generated/media.ts";
-import { show } from "../arguments.ts";
 
 const PREFIX = "MEDIA_BUS_FMT_";
 

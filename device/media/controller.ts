@@ -1,7 +1,7 @@
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBUSY, EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
-import { show } from "../arguments.ts";
 import { openLink } from "../discovery/listing.ts";
 import type { Link } from "../link.ts";
 import { Subdevice } from "./subdevice.ts";

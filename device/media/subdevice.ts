@@ -1,14 +1,13 @@
 import * as z from "zod/mini";
+import { checkIndex, checkOptions, optionsOf } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
-import { checkIndex } from "../arguments.ts";
 import { Controls } from "../controls/controls.ts";
 import { type EventOptions, EventStream } from "../events/event_stream.ts";
 import { intervalFor } from "../format/frame_rate.ts";
 import { fpsOf } from "../format/listing.ts";
 import { formatShape } from "../format/negotiation.ts";
 import type { Link } from "../link.ts";
-import { checkOptions, optionsOf } from "../options.ts";
 import { sendRaw } from "../raw_ioctl.ts";
 import { Edid } from "../signal/edid.ts";
 import { Selection } from "../signal/selection.ts";

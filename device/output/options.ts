@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
+import { abortSignal, duration, optionsOf } from "../../common/options.ts";
 import type { Colorimetry } from "../../image/format.ts";
 import { formatShape } from "../format/negotiation.ts";
-import { abortSignal, duration, optionsOf } from "../options.ts";
 import { type BufferOptions, bufferShape, queueShape } from "../queue/queue.ts";
 
 /** The pictures that you give to a device. */

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EBUSY, ECANCELED, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { hasCode } from "../error.ts";
@@ -6,7 +7,6 @@ import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { queryInfo } from "../info.ts";
 import { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import type { Slot } from "../queue/buffer.ts";
 import { requireBufferType } from "../queue/open_queue.ts";
 import { deadlineAfter, TurnTaker } from "../readiness.ts";

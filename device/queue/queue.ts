@@ -1,10 +1,10 @@
 import * as z from "zod/mini";
+import { abortSignal, checkOptions, count, duration, optionsOf } from "../../common/options.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import type { BufferType, Direction } from "../buffer_type.ts";
 import { type FormatOptions, formatShape, type StreamFormat } from "../format/negotiation.ts";
 import type { Link } from "../link.ts";
-import { abortSignal, checkOptions, count, duration, optionsOf } from "../options.ts";
 import { deadlineAfter, Readiness } from "../readiness.ts";
 import type { QueueBuffer, Slot } from "./buffer.ts";
 import { DmaBuffer } from "./dma_buffer.ts";

@@ -1,9 +1,9 @@
+import { checkOptions } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBADF, EBUSY, ENOENT, ENOTTY, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import { Controls } from "../controls/controls.ts";
 import { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import type { Slot } from "../queue/buffer.ts";
 import { type Queue, type WaitOptions, waitSchema } from "../queue/queue.ts";
 import { StreamingQueue } from "../queue/streaming_queue.ts";

@@ -1,8 +1,8 @@
+import { checkOptions } from "../../common/options.ts";
 import { withVisible } from "../format/fitting.ts";
 import { readVisible, selectVisible } from "../format/format_struct.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import { formatOf, type Parcel } from "../output/parcel.ts";
 import { converterSchema, type SessionOptions } from "./options.ts";
 import { Role } from "./role.ts";

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
 import { JpegSplitter } from "../../image/jpeg_splitter.ts";
@@ -6,7 +7,6 @@ import { inspectJpeg, repairJpeg } from "../../image/mjpeg.ts";
 import { isJpeg } from "../../image/raw_formats.ts";
 import { readFormat, type StreamFormat } from "../format/negotiation.ts";
 import type { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import { formatOf, type Parcel, payloadOf } from "../output/parcel.ts";
 import { type DecoderOptions, decoderSchema } from "./options.ts";
 import { isStateless, Role } from "./role.ts";

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBUSY, ENOTTY } from "../../ffi/errno.ts";
 import { isJpeg } from "../../image/raw_formats.ts";
@@ -6,7 +7,6 @@ import { negotiateFormat, readFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { Lease } from "../lease.ts";
 import type { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import { formatOf, type Parcel } from "../output/parcel.ts";
 import { HeaderKeeper } from "./headers.ts";
 import { type EncoderOptions, encoderSchema } from "./options.ts";

@@ -1,4 +1,5 @@
 import * as z from "zod/mini";
+import { checkOptions, optionsOf } from "../../common/options.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { type Direction, findBufferType } from "../buffer_type.ts";
 import { hasCode } from "../error.ts";
@@ -6,7 +7,6 @@ import { describeFourccs } from "../format/listing.ts";
 import { negotiateFormat } from "../format/negotiation.ts";
 import { queryInfo } from "../info.ts";
 import type { Link } from "../link.ts";
-import { checkOptions, optionsOf } from "../options.ts";
 import { isStateless } from "./role.ts";
 
 /** What a codec or converter must be able to do. */

@@ -1,7 +1,7 @@
 import * as z from "zod/mini";
+import { abortSignal, duration, optionsOf } from "../../common/options.ts";
 import type { ControlInput } from "../controls/info.ts";
 import { formatShape } from "../format/negotiation.ts";
-import { abortSignal, duration, optionsOf } from "../options.ts";
 import { type InputFormat, inputShape } from "../output/options.ts";
 import { bufferShape } from "../queue/queue.ts";
 

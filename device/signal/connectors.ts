@@ -1,5 +1,5 @@
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import { show } from "../arguments.ts";
 import { identifier } from "../controls/names.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { flagNames } from "../flags.ts";

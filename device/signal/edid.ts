@@ -1,7 +1,7 @@
+import { checkIndex, show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { E2BIG, EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
-import { checkIndex, show } from "../arguments.ts";
 import type { Settings } from "../discovery/settings.ts";
 import type { Link } from "../link.ts";
 

@@ -1,12 +1,11 @@
 import * as z from "zod/mini";
+import { checkOptions, count, show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
-import { show } from "../arguments.ts";
 import type { Direction } from "../buffer_type.ts";
 import type { Settings } from "../discovery/settings.ts";
 import type { Link } from "../link.ts";
-import { checkOptions, count } from "../options.ts";
 
 /** `"crop"` is the part of the source that is taken, and `"compose"` the part of the destination that it fills. */
 export type SelectionTarget =

@@ -1,6 +1,6 @@
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
-import { show } from "../arguments.ts";
 import { identifier } from "../controls/names.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { fpsOf } from "../format/listing.ts";

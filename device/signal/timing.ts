@@ -1,8 +1,8 @@
 // Between `struct v4l2_dv_timings` and `Timing`.
 
 import * as z from "zod/mini";
+import { count } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import { count } from "../options.ts";
 
 /** The pixels or lines between one line or field and the next. */
 export interface Blanking {

@@ -1,9 +1,8 @@
+import { checkOptions, show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENODATA, ENOTTY } from "../../ffi/errno.ts";
-import { show } from "../arguments.ts";
 import type { Settings } from "../discovery/settings.ts";
 import type { Link } from "../link.ts";
-import { checkOptions } from "../options.ts";
 import { decodeTiming, encodeTiming, type Timing, timingSchema } from "./timing.ts";
 
 /** The digital video timings of the selected input or output, or of a receiver's sub-device. */

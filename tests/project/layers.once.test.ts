@@ -6,20 +6,23 @@ import { assertEquals, assertGreater } from "../support/assert.ts";
 
 const PUBLIC_API = [
   "mod.ts",
-  ...["ffi/abi", "vb2", "m2m", "driver", "image", "server"].map((folder) => `${folder}/mod.ts`),
+  ...["ffi/abi", "vb2", "m2m", "driver", "image", "server", "uvc", "video"].map((folder) => `${folder}/mod.ts`),
 ];
 
 /** What each folder may import besides itself. The first match counts. */
 const RULES = {
   "ffi/abi/": [],
   "ffi/": [],
-  "image/": ["ffi/"],
-  "vb2/": ["ffi/"],
-  "m2m/": ["ffi/", "vb2/"],
-  "driver/": ["ffi/", "vb2/", "m2m/", "image/"],
-  "device/": ["ffi/", "image/"],
-  "server/": PUBLIC_API,
-  "cli/": [...PUBLIC_API, "deno.json", "package.json"],
+  "common/": [],
+  "image/": ["common/", "ffi/"],
+  "video/": ["common/", "ffi/", "image/"],
+  "vb2/": ["common/", "ffi/"],
+  "m2m/": ["common/", "ffi/", "vb2/"],
+  "driver/": ["common/", "ffi/", "vb2/", "m2m/", "image/", "video/"],
+  "device/": ["common/", "ffi/", "image/"],
+  "uvc/": [...PUBLIC_API, "common/", "ffi/"],
+  "server/": [...PUBLIC_API, "common/"],
+  "cli/": [...PUBLIC_API, "common/", "deno.json", "package.json"],
 };
 
 const sources = [

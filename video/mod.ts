@@ -1,0 +1,7 @@
+/**
+ * Video files and streams.
+ *
+ * @module
+ */
+
+export {};
