@@ -9,7 +9,7 @@ export { ErrnoError } from "../ffi/errno.ts";
 export type { BufferOutcome, BufferState, Plane, VideoBuffer } from "./buffer.ts";
 export type { BufferLayout, QueueCallbacks, SetupRequest } from "./callbacks.ts";
 export type { Caller, CallerProcess } from "./caller.ts";
-export { DriverError, type DriverMistake } from "./driver_error.ts";
+export { DriverError, type DriverMistake } from "./mistakes.ts";
 export { localProcess } from "./local_process.ts";
 export type {
   Access,

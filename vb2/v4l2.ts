@@ -1,0 +1,1 @@
+export { QUEUE_REQUESTS } from "./ioctls/dispatch.ts";
