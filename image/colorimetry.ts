@@ -1,3 +1,4 @@
+import type { Size } from "../common/size.ts";
 import type { Colorimetry } from "./format.ts";
 import { isJpeg, rawFormat } from "./raw_formats.ts";
 
@@ -51,14 +52,24 @@ export function completeColorimetry(given: Partial<Colorimetry>, fourcc: string)
   };
 }
 
-/** Names a driver's answer. A number that this library does not know counts as the default. */
-export function resolveColorimetry(codes: ColorimetryCodes, fourcc: string): Colorimetry {
+/**
+ * Names a driver's answer. A number that this library does not know counts as the default. Given the `frame` size,
+ * which is that of both fields together, the default colorspace of Y'CbCr follows it.
+ */
+export function resolveColorimetry(codes: ColorimetryCodes, fourcc: string, frame?: Size): Colorimetry {
+  const bySize = frame && rawFormat(fourcc)?.model === "yuv" ? televisionColorspace(frame) : undefined;
   return completeColorimetry({
-    colorspace: COLORSPACES[codes.colorspace],
+    colorspace: COLORSPACES[codes.colorspace] ?? bySize,
     encoding: ENCODINGS[codes.ycbcr_enc],
     range: RANGES[codes.quantization],
     transfer: TRANSFERS[codes.xfer_func],
   }, fourcc);
+}
+
+/** V4L2's default is SMPTE 170M for SDTV and Rec. 709 for HDTV. */
+function televisionColorspace({ width, height }: Size): Colorimetry["colorspace"] | undefined {
+  if (width >= 1280 && height >= 720 || width >= 720 && height >= 1280) return "rec709";
+  return width >= 704 && width <= 768 && height >= 480 && height <= 576 ? "smpte170m" : undefined;
 }
 
 /** The kernel's numbers, with 0 for what is left open. `Object.assign` puts them into a format struct. */

@@ -27,8 +27,8 @@ export function copyRegion(from: Region, to: Region): void {
 }
 
 /** The format of just the visible part, with no padding. */
-export function packedFormat({ fourcc, visible, colorimetry }: Format): Format {
-  return describeFormat({ fourcc, width: visible.width, height: visible.height, colorimetry });
+export function packedFormat({ fourcc, visible, colorimetry, field, pixelAspect }: Format): Format {
+  return describeFormat({ fourcc, width: visible.width, height: visible.height, colorimetry, field, pixelAspect });
 }
 
 /** Copies the visible part of a raw picture with no padding and its planes end to end, as files and FFmpeg have it. */

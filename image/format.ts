@@ -1,13 +1,11 @@
+import type { Size } from "../common/size.ts";
+
 /** A rectangle in pixels. */
-export interface Rectangle {
+export interface Rectangle extends Size {
   /** Pixels from the left edge. */
   readonly left: number;
   /** Pixels from the top edge. */
   readonly top: number;
-  /** Pixels across. */
-  readonly width: number;
-  /** Pixels down. */
-  readonly height: number;
 }
 
 /** How pixel values map to colours. The driver's "default" answers are already resolved. */
@@ -33,6 +31,26 @@ export interface Colorimetry {
   readonly transfer: "rec709" | "srgb" | "oprgb" | "smpte240m" | "none" | "dci-p3" | "smpte2084";
 }
 
+/**
+ * How a buffer holds the two fields of interlaced video.
+ *
+ * - `"none"`: the picture is progressive.
+ * - `"top"`, `"bottom"`: that field alone. `"alternate"`: each in turn, and every frame says which it is.
+ * - `"interlaced-tb"`, `"interlaced-bt"`: their rows take turns, and the top or the bottom field is the older.
+ *   `"interlaced"` leaves that to the video standard: bottom first for NTSC, and top first for the rest.
+ * - `"seq-tb"`, `"seq-bt"`: all rows of the older field, and then all rows of the newer.
+ */
+export type Field =
+  | "none"
+  | "top"
+  | "bottom"
+  | "interlaced"
+  | "seq-tb"
+  | "seq-bt"
+  | "alternate"
+  | "interlaced-tb"
+  | "interlaced-bt";
+
 /** One block of a buffer's memory. Most formats have one; NV12M and its kin have one per colour plane. */
 export interface MemoryPlane {
   /** Bytes from one row to the next, or 0 in a compressed format. */
@@ -55,6 +73,10 @@ export interface Format {
   readonly memoryPlanes: readonly MemoryPlane[];
   /** How pixel values map to colours. */
   readonly colorimetry: Colorimetry;
+  /** The field order, where absent means `"none"`. If a buffer holds one field, `height` is that of the field. */
+  readonly field?: Field;
+  /** The shape of a whole frame's pixels as a ratio, such as 54 wide to 59 high. Absent means square. */
+  readonly pixelAspect?: Size;
 }
 
 /** One colour plane. NV12 has two, whether they lie in one memory plane or in two. */
@@ -71,4 +93,6 @@ export interface Picture {
   readonly format: Format;
   /** The colour planes. */
   readonly planes: readonly Plane[];
+  /** This picture's own field order, which is `"top"` or `"bottom"` where its format says `"alternate"`. */
+  readonly field?: Field;
 }

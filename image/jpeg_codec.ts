@@ -1,5 +1,5 @@
+import type { Size } from "../common/size.ts";
 import type { Colorimetry } from "./format.ts";
-import type { Size } from "./scratch.ts";
 import type { Surface } from "./surface.ts";
 
 /** What JFIF prescribes, whatever a driver says about its compressed frames. */

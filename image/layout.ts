@@ -1,5 +1,7 @@
+import type { Size } from "../common/size.ts";
 import { completeColorimetry } from "./colorimetry.ts";
-import type { Colorimetry, Format, MemoryPlane, Picture, Rectangle } from "./format.ts";
+import { fieldCode } from "./field.ts";
+import type { Colorimetry, Field, Format, MemoryPlane, Picture, Rectangle } from "./format.ts";
 import { normalizeFourcc } from "./fourcc.ts";
 import { type Group, rawFormat } from "./raw_formats.ts";
 
@@ -19,6 +21,10 @@ export interface DescribeFormatOptions {
   readonly visible?: Rectangle;
   /** How values map to colours. V4L2's defaults fill in the rest. */
   readonly colorimetry?: Partial<Colorimetry>;
+  /** The field order. Default: progressive. */
+  readonly field?: Field;
+  /** The shape of a pixel, as a ratio of whole numbers. Default: square. */
+  readonly pixelAspect?: Size;
 }
 
 /** Where one colour plane lies in a buffer. */
@@ -43,7 +49,24 @@ export function describeFormat(options: DescribeFormatOptions): Format {
   const fourcc = rawFormat(options.fourcc) ? options.fourcc : normalizeFourcc(options.fourcc);
   const visible = checkedRectangle(options.visible ?? { left: 0, top: 0, width, height }, width, height);
   const colorimetry = completeColorimetry(options.colorimetry ?? {}, fourcc);
-  return { fourcc, width, height, visible, memoryPlanes: memoryPlanesOf(fourcc, options), colorimetry };
+  const memoryPlanes = memoryPlanesOf(fourcc, options);
+  const { field, pixelAspect } = options;
+  return {
+    fourcc,
+    width,
+    height,
+    visible,
+    memoryPlanes,
+    colorimetry,
+    ...fieldCode(field) > 0 && { field },
+    ...pixelAspect !== undefined && { pixelAspect: checkedAspect(pixelAspect) },
+  };
+}
+
+function checkedAspect(aspect: Size): Size {
+  const { width, height } = aspect ?? {};
+  if ([width, height].every((side) => Number.isSafeInteger(side) && side > 0)) return { width, height };
+  throw new RangeError(`A pixelAspect needs a width and a height that are whole and above 0, not ${width}:${height}.`);
 }
 
 function memoryPlanesOf(fourcc: string, { width, height, stride }: DescribeFormatOptions): MemoryPlane[] {

@@ -8,9 +8,10 @@
 import { planeFunctions } from "./libyuv.ts";
 import { turboCodec } from "./turbojpeg.ts";
 
+export type { Size } from "../common/size.ts";
 export { convert, convertInto, type ConvertOptions, isConvertible, type PackedPicture } from "./convert.ts";
 export { packPicture } from "./copy.ts";
-export type { Colorimetry, Format, MemoryPlane, Picture, Plane, Rectangle } from "./format.ts";
+export type { Colorimetry, Field, Format, MemoryPlane, Picture, Plane, Rectangle } from "./format.ts";
 export { fourccCode, fourccName, normalizeFourcc } from "./fourcc.ts";
 export {
   decodeJpeg,
@@ -23,8 +24,9 @@ export {
   toRgba,
 } from "./jpeg.ts";
 export { JpegSplitter, type JpegSplitterOptions } from "./jpeg_splitter.ts";
-export { describeFormat, type DescribeFormatOptions, isCompressed, isJpeg, pictureOf } from "./layout.ts";
+export { describeFormat, type DescribeFormatOptions, formatSize, pictureOf } from "./layout.ts";
 export { inspectJpeg, isCompleteJpeg, type JpegInfo, repairedJpegParts, repairJpeg } from "./mjpeg.ts";
+export { isCompressed, isJpeg, isSameKind } from "./raw_formats.ts";
 export type { Flips } from "./resample.ts";
 
 /** Which of the optional system libraries are in use. Without them everything works, but more slowly. */

@@ -1,7 +1,8 @@
 import jpegJs from "jpeg-js";
+import type { Size } from "../common/size.ts";
 import { JPEG_COLORIMETRY, type JpegCodec } from "./jpeg_codec.ts";
 import { describeFormat, pictureOf } from "./layout.ts";
-import { Scratch, type Size } from "./scratch.ts";
+import { Scratch } from "./scratch.ts";
 import { type Surface, surfaceOf } from "./surface.ts";
 import { transform } from "./transform.ts";
 

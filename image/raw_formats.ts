@@ -84,6 +84,13 @@ export function isCompressed(fourcc: string): boolean {
   return COMPRESSED.has(fourcc);
 }
 
+/** Whether two codes name the same bytes: they are equal, or JPEG and MJPG, or twins such as NV12 and NM12. */
+export function isSameKind(first: string, second: string): boolean {
+  if (first === second || isJpeg(first) && isJpeg(second)) return true;
+  const family = rawFormat(first)?.family;
+  return family !== undefined && family === rawFormat(second)?.family;
+}
+
 /** Whether each buffer of this format is a JPEG file. */
 export function isJpeg(fourcc: string): boolean {
   return fourcc === "MJPG" || fourcc === "JPEG";

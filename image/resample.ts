@@ -1,6 +1,7 @@
+import type { Size } from "../common/size.ts";
 import { planeFunctions } from "./libyuv.ts";
 import { fitsLibyuv } from "./libyuv_convert.ts";
-import { Scratch, type Size } from "./scratch.ts";
+import { Scratch } from "./scratch.ts";
 import type { Region, Surface } from "./surface.ts";
 
 /** Which way to mirror a picture. */

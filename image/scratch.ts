@@ -1,3 +1,4 @@
+import type { Size } from "../common/size.ts";
 import type { Colorimetry } from "./format.ts";
 import { rowBytesOf } from "./layout.ts";
 import { rawFormat } from "./raw_formats.ts";
@@ -34,10 +35,4 @@ export class Scratch {
     ));
     return { fourcc, raw, width, height, colorimetry, regions };
   }
-}
-
-/** A size in pixels. */
-export interface Size {
-  readonly width: number;
-  readonly height: number;
 }

@@ -1,9 +1,10 @@
+import type { Size } from "../common/size.ts";
 import { readLong, Struct, writeLong } from "../ffi/abi/struct.ts";
 import { readMemory } from "../ffi/pointers.ts";
 import { addressOf } from "../ffi/runtime.ts";
 import { JPEG_COLORIMETRY, type JpegCodec } from "./jpeg_codec.ts";
 import { optionalLibrary } from "./native.ts";
-import { Scratch, type Size } from "./scratch.ts";
+import { Scratch } from "./scratch.ts";
 import { assertAttached, type Surface } from "./surface.ts";
 import { transform } from "./transform.ts";
 
