@@ -172,3 +172,29 @@ test("a held destination collects slices until the frame changes, a slice lets g
   r.context.flush();
   assertEquals(r.capture.dequeue().timestamp.tv_usec, 3);
 });
+
+test("a failed queue counts as idle, so poll gives an error instead of waiting for ever", () => {
+  for (const [app, list] of [["output", "sources"], ["capture", "destinations"]]) {
+    using r = rig();
+    r.stream(0);
+    r[app].enqueue(0);
+    assertEquals(r.context.poll(r.output, POLLIN | POLLOUT), 0);
+    r.context[list].queue.fail();
+    assertEquals(r.context.poll(r.output, POLLIN | POLLOUT), POLLERR);
+  }
+});
+
+test("poll stays readable after the last buffer", () => {
+  using r = rig();
+  r.stream(0, 1);
+  r.context.drain();
+  assertEquals([summary(r.capture), r.context.poll(r.output, POLLIN) & POLLIN], [["0 LAST"], POLLIN]);
+});
+
+test("a held destination that ends a drain keeps its slices", () => {
+  using r = rig({ run: work, output: { holdCapture: true } });
+  r.stream(0, 1);
+  r.output.enqueue(0, { flags: abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF });
+  r.context.drain();
+  assertEquals(summary(r.capture), ["10 LAST"]);
+});

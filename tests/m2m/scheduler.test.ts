@@ -234,3 +234,58 @@ test("a buffer queued through a request starts its job when the request is queue
   assertEquals([request.state, dequeueAll(r.capture).length, r.mistakes], ["complete", 1, []]);
   closeDescriptor(fields.request_fd);
 });
+
+test("a job that rejects after it has finished does not end the next one", async () => {
+  const first = Promise.withResolvers();
+  const results = [first.promise];
+  using r = rig({ run: () => results.shift() });
+  r.stream(2);
+  r.context.finishFrame();
+  first.reject(new Error("late"));
+  await delay(0);
+  assertEquals([r.mistakes.map(({ mistake }) => mistake), dequeueAll(r.capture).map(stateOf)], [["threw"], [""]]);
+  assertStrictEquals(r.scheduler.current, r.context);
+  r.context.finishFrame();
+});
+
+test("an abort that throws ends its job, so that the device is free again", () => {
+  using r = rig({ abort: () => JSON.parse("{") });
+  r.stream(1);
+  r.output.stop();
+  assertEquals([r.mistakes.map(({ mistake }) => mistake), r.scheduler.current], [["threw"], undefined]);
+});
+
+test("a job is aborted once, however many queues stop", () => {
+  let aborts = 0;
+  using r = rig({ abort: () => aborts++ });
+  r.stream(1);
+  r.output.stop();
+  r.capture.stop();
+  assertEquals(aborts, 1);
+  r.context.finishJob();
+});
+
+test("a waiting context that says it is no longer ready loses its turn", () => {
+  let powered = true;
+  using running = rig();
+  using waiting = rig({ ready: () => powered }, running.scheduler);
+  running.stream(1);
+  waiting.stream(1);
+  powered = false;
+  waiting.context.schedule();
+  running.context.finishFrame();
+  assertStrictEquals(running.scheduler.current, undefined);
+});
+
+test("a stop completes the request of a source that no job has used", () => {
+  const requests = new RequestTable();
+  const completed = [];
+  using r = rig({ output: { requests, completeRequest: ({ index }) => completed.push(index) } });
+  r.stream(0);
+  const descriptor = requests.allocate(r.output);
+  r.output.enqueue(2, { flags: abi.V4L2_BUF_FLAG_REQUEST_FD, request_fd: descriptor });
+  requests.find(r.output, descriptor).queue();
+  r.output.stop();
+  assertEquals(completed, [2]);
+  closeDescriptor(descriptor);
+});

@@ -2,7 +2,7 @@ import { closeSync, mkdtempSync, openSync, readdirSync, rmSync, writeFileSync } 
 import { tmpdir } from "node:os";
 import { test } from "node:test";
 import { isDmabuf } from "../../ffi/dmabuf.ts";
-import { EFAULT } from "../../ffi/errno.ts";
+import { EFAULT, EINVAL } from "../../ffi/errno.ts";
 import { openDescriptor } from "../../ffi/files.ts";
 import { O_RDONLY } from "../../ffi/libc.ts";
 import { Mapping, pageAlign, pageSize } from "../../ffi/mapping.ts";
@@ -11,7 +11,19 @@ import { allocatePointee } from "../../ffi/pointers.ts";
 import { ContiguousAllocator, localProcess, ScatterGatherAllocator, VirtualAllocator } from "../../vb2/mod.ts";
 import { assert, assertEquals, assertThrows } from "../support/assert.ts";
 import { onKernel } from "../support/machine.ts";
-import { App, bench, CAPTURE_MPLANE, DMABUF, OUTPUT, produce, SIZE, stateOf, USERPTR } from "./support.ts";
+import {
+  App,
+  bench,
+  CAPTURE,
+  CAPTURE_MPLANE,
+  DMABUF,
+  OUTPUT,
+  produce,
+  refuse,
+  SIZE,
+  stateOf,
+  USERPTR,
+} from "./support.ts";
 
 const openDescriptors = () => readdirSync("/proc/self/fd").length;
 const at = (userptr, length = SIZE) => ({ m: { userptr }, length });
@@ -211,4 +223,32 @@ test("a page list follows the page boundaries of the user's memory", () => {
   const pages = allocator.pages(rig.queue.buffer(0).planes[0]);
   pages[2][0] = 7;
   assertEquals([pages.map(({ length }) => length), mapping.bytes[2 * page]], [[page - 100, page, 100], 7]);
+});
+
+test("only a bidirectional queue reads capture memory and writes output memory", () => {
+  for (const type of [CAPTURE, OUTPUT]) {
+    for (const bidirectional of [false, true]) {
+      using rig = bench({ type, bidirectional });
+      const { address, bytes } = allocatePointee(SIZE);
+      rig.app.request(1, USERPTR);
+      rig.app.enqueue(0, at(address));
+      rig.app.start();
+      produce(rig.queue, 1);
+      rig.app.dequeue();
+      const written = bytes[0] === 1;
+      bytes[0] = 2;
+      rig.app.enqueue(0, at(address));
+      const read = rig.queue.nextBuffer.planes[0].data[0] === 2;
+      assertEquals([read, written], [bidirectional || type === OUTPUT, bidirectional || type === CAPTURE]);
+    }
+  }
+});
+
+test("memory that was synchronised for a buffer is given back when the driver refuses it", () => {
+  const calls = [];
+  const hooks = { prepare: () => (calls.push("prepare"), 0), finish: (size) => (calls.push(`finish ${size}`), 0) };
+  const allocator = { allocate: (length) => Object.assign(new VirtualAllocator().allocate(length), hooks) };
+  using rig = bench({ allocator, prepareBuffer: () => refuse(EINVAL) });
+  rig.app.request(1);
+  assertEquals([rig.app.enqueue(0).status, calls], ["EINVAL", ["prepare", "finish 0"]]);
 });

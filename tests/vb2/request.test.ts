@@ -82,3 +82,24 @@ test("a queue refuses requests that it lacks or does not know, and plain buffers
   const replies = [plain.attach(0), strict.app.enqueue(0), strict.attach(0)];
   assertEquals(replies.map((reply) => reply.status), ["EBADR", "EBADR", "EINVAL"]);
 });
+
+test("a request whose buffer the driver keeps after a stop is still completed through the driver", () => {
+  using rig = withRequest({ stopStreaming() {}, debug: false });
+  rig.app.start();
+  rig.attach(0);
+  rig.request.queue();
+  rig.app.stop();
+  assertEquals(
+    [rig.calls.filter((call) => call.startsWith("complete")), rig.request.state],
+    [["completeRequest 0"], "complete"],
+  );
+});
+
+test("a buffer that is cancelled while its request is being queued stays with the application", () => {
+  using rig = withRequest();
+  rig.app.start();
+  rig.attach(0);
+  rig.request.bind({ queue: () => rig.app.stop() });
+  rig.request.queue();
+  assertEquals([rig.queue.buffer(0).state, rig.queue.queuedCount], ["dequeued", 0]);
+});

@@ -235,3 +235,9 @@ test("waiting for all buffers ends with the driver's last one", async () => {
   clearInterval(timer);
   assertEquals(rig.queue.doneCount, 2);
 });
+
+test("a buffer that a successful start returns unused is given to the driver again", () => {
+  using rig = bench({ startStreaming: (queue) => queue.nextBuffer.done("queued") });
+  rig.app.stream(2);
+  assertEquals([rig.calls.slice(-2), rig.queue.activeCount], [["startStreaming", "queueBuffer 0"], 2]);
+});

@@ -56,3 +56,46 @@ test("reading one frame stops after it, and reading the stream runs on across fr
 test("a missing callback is named", () => {
   assertThrows(() => firstGeneration({ release: undefined }), TypeError, "release callback");
 });
+
+test("one frame can be read in parts, and capture stops only after the last", () => {
+  using rig = firstGeneration({ read: "one" });
+  const target = new Uint8Array(2);
+  rig.queue.read(rig.app, target);
+  produce(rig.queue, 1);
+  assertEquals([rig.queue.read(rig.app, target), rig.queue.streaming], [2, true]);
+  assertEquals([rig.queue.read(rig.app, target), rig.queue.streaming], [1, false]);
+});
+
+test("reading the stream returns what it has when the frames run out", () => {
+  using rig = firstGeneration();
+  const target = new Uint8Array(9);
+  rig.queue.read(rig.app, target);
+  produce(rig.queue, 1);
+  assertEquals(rig.queue.read(rig.app, target), 3);
+});
+
+test("a wait goes on while its buffer is queued for a stream that has not begun", async () => {
+  using rig = firstGeneration();
+  rig.app.request(2);
+  rig.app.enqueue(0);
+  const waiting = rig.queue.waitOn(rig.queue.buffer(0)).then(() => rig.queue.buffer(0).state);
+  await new Promise((resolve) => setTimeout(resolve));
+  rig.app.start();
+  produce(rig.queue, 1);
+  assertEquals(await waiting, "done");
+});
+
+test("buffers are not freed while streaming, and a stop keeps them", () => {
+  using rig = firstGeneration();
+  rig.app.stream(2);
+  assertEquals(outcome(rig.queue.mmapFree()), "EBUSY");
+  rig.queue.stop();
+  assertEquals([rig.queue.streaming, rig.queue.count], [false, 2]);
+});
+
+test("a buffer that was prepared and never streamed is released with its memory", () => {
+  using rig = firstGeneration();
+  rig.app.request(2);
+  rig.app.enqueue(1);
+  assertEquals([rig.queue.mmapFree(), rig.calls], [0, ["prepare 1 1", "release 1"]]);
+});

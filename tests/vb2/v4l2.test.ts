@@ -1,0 +1,102 @@
+// What a queue takes from the application's structs, and what it writes back.
+import { test } from "node:test";
+import * as abi from "../../ffi/abi/mod.ts";
+import { assertEquals } from "../support/assert.ts";
+import { bench, CAPTURE_MPLANE, MMAP, OUTPUT, OUTPUT_MPLANE, produce, SIZE } from "./support.ts";
+
+const { V4L2_BUF_FLAG_KEYFRAME: KEYFRAME, V4L2_BUF_FLAG_LAST: LAST, V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF: HOLD } = abi;
+
+test("an output buffer holds one field or one frame, so ALTERNATE is refused", () => {
+  for (const type of [OUTPUT, OUTPUT_MPLANE]) {
+    using rig = bench({ type });
+    rig.app.request(1);
+    const field = abi.V4L2_FIELD_ALTERNATE;
+    assertEquals([rig.app.prepare(0, { field }).status, rig.app.enqueue(0, { field }).status], ["EINVAL", "EINVAL"]);
+    assertEquals(rig.app.enqueue(0, { field: abi.V4L2_FIELD_TOP }).status, "ok");
+  }
+});
+
+test("an output payload may fill its plane and no more", () => {
+  using rig = bench({ type: OUTPUT });
+  rig.app.request(1);
+  assertEquals([SIZE + 1, SIZE].map((bytesused) => rig.app.enqueue(0, { bytesused }).status), ["EINVAL", "ok"]);
+});
+
+test("an application can set only the flags that its direction and its queue allow", () => {
+  const cases = [
+    [{}, 0],
+    [{ type: OUTPUT }, KEYFRAME | LAST],
+    [{ type: OUTPUT, holdCapture: true }, KEYFRAME | LAST | HOLD],
+  ];
+  for (const [options, kept] of cases) {
+    using rig = bench(options);
+    rig.app.request(1);
+    rig.app.enqueue(0, { flags: KEYFRAME | LAST | HOLD });
+    assertEquals(rig.queue.buffer(0).flags, kept);
+  }
+});
+
+test("an output buffer flagged LAST does not end its queue", () => {
+  using rig = bench({ type: OUTPUT, queueBuffer: (buffer) => buffer.done() });
+  rig.app.request(1);
+  rig.app.start();
+  rig.app.enqueue(0, { flags: LAST });
+  assertEquals([rig.app.dequeue().status, rig.app.dequeue().status], ["ok", "EAGAIN"]);
+});
+
+test("a buffer that is queued again has lost its last frame's number and time", () => {
+  using rig = bench();
+  rig.app.stream(1);
+  Object.assign(rig.queue.nextBuffer, { sequence: 7, timestamp: 5_000_006 }).done();
+  const stamps = ({ sequence, timestamp }) => [sequence, timestamp.tv_sec, timestamp.tv_usec];
+  assertEquals([stamps(rig.app.dequeue()), stamps(rig.app.enqueue(0))], [[7, 5, 6], [0, 0, 0]]);
+});
+
+test("a reply leaves none of the application's bytes in the fields that it owns", () => {
+  using rig = bench({ type: CAPTURE_MPLANE });
+  rig.app.request(1);
+  const struct = rig.app.buffer({ reserved2: 9, request_fd: 9 });
+  for (const part of [struct.timestamp, struct.timecode, struct.planes[0]]) part.bytes.fill(0xff);
+  rig.app.send(abi.VIDIOC_QUERYBUF, struct);
+  const cleared = [...struct.timestamp.bytes, ...struct.timecode.bytes, ...struct.planes[0].bytes.subarray(16)];
+  assertEquals(new Set([...cleared, struct.reserved2, struct.request_fd]), new Set([0]));
+});
+
+test("a dequeue with too few planes is refused, and the frame waits", () => {
+  using rig = bench({ type: CAPTURE_MPLANE, setup: () => ({ sizes: [8, 8] }) });
+  rig.app.stream(1);
+  produce(rig.queue, 1);
+  assertEquals([1, 2].map((length) => rig.app.dequeue({ length }).status), ["EINVAL", "ok"]);
+});
+
+test("buffers say when their timestamps are taken", () => {
+  using rig = bench({ timestampSource: "start-of-exposure" });
+  rig.app.request(1);
+  assertEquals(rig.app.query(0).flags, abi.V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC | abi.V4L2_BUF_FLAG_TSTAMP_SRC_SOE);
+});
+
+test("created buffers must be as coherent as those that exist", () => {
+  using rig = bench({ cacheHints: true });
+  const flags = abi.V4L2_MEMORY_FLAG_NON_COHERENT;
+  rig.app.request(1, MMAP, { flags });
+  assertEquals([rig.app.create(1).status, rig.app.create(1, [SIZE], { flags }).status], ["EINVAL", "ok"]);
+});
+
+test("an export takes no flags but the access mode and close-on-exec", () => {
+  using rig = bench();
+  rig.app.request(1);
+  assertEquals(rig.app.export(0, { flags: 0x800 }).status, "EINVAL");
+});
+
+test("a v4l2_buffer works at any address, and as plain bytes", () => {
+  using rig = bench();
+  rig.app.stream(2);
+  for (const [index, offset] of [1, 4].entries()) {
+    produce(rig.queue, 1, 10 + index);
+    const struct = new abi.v4l2_buffer(new Uint8Array(100).subarray(offset));
+    Object.assign(struct, { type: rig.queue.type, memory: MMAP });
+    assertEquals(rig.queue.ioctl(rig.app, abi.VIDIOC_DQBUF, new abi.Struct(88, struct.bytes)), 0);
+    assertEquals([struct.index, struct.bytesused, struct.length], [index, 10 + index, SIZE]);
+    assertEquals(rig.app.send(abi.VIDIOC_QBUF, struct).status, "ok");
+  }
+});
