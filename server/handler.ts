@@ -1,4 +1,5 @@
-import { check, handlerSchema } from "./checks.ts";
+import { checkOptions } from "../common/options.ts";
+import { handlerSchema } from "./checks.ts";
 import { feedResponse } from "./http/feed.ts";
 import type { HandlerOptions } from "./options.ts";
 import { Site } from "./site.ts";
@@ -16,7 +17,7 @@ export interface Handler extends AsyncDisposable {
  * Throws `TypeError` or `RangeError` for bad options.
  */
 export function createHandler(options: HandlerOptions = {}): Handler {
-  const checked = check(handlerSchema, options, "createHandler's options");
+  const checked = checkOptions(handlerSchema, options, "createHandler");
   const { signal } = checked;
   signal?.throwIfAborted();
   const site = new Site(checked, "network");

@@ -2,7 +2,8 @@ import { once } from "node:events";
 import { chmodSync, lstatSync, unlinkSync } from "node:fs";
 import { createServer, type IncomingMessage, type Server as HttpServer, type ServerResponse } from "node:http";
 import { type AddressInfo, connect, type Socket } from "node:net";
-import { check, serveSchema } from "./checks.ts";
+import { checkOptions } from "../common/options.ts";
+import { serveSchema } from "./checks.ts";
 import { isLoopback } from "./http/guard.ts";
 import { requestOf, sendFeed, sendResponse } from "./http/node_exchange.ts";
 import { Refusal, refusalReply } from "./http/replies.ts";
@@ -70,7 +71,7 @@ async function answer(site: Site, incoming: IncomingMessage, outgoing: ServerRes
  * `TypeError` or `RangeError` for bad options, and with an error whose `code` says why it cannot listen.
  */
 export async function serve(options: ServeOptions = {}): Promise<Server> {
-  const checked = check(serveSchema, options, "serve's options");
+  const checked = checkOptions(serveSchema, options, "serve");
   const { host = "127.0.0.1", port = 8080, unix, tcpNoDelay = true, signal } = checked;
   signal?.throwIfAborted();
   const site = new Site(checked, unix !== undefined ? "unix" : isLoopback(host) ? "loopback" : "network");

@@ -1,9 +1,10 @@
 // The two routes that can change a camera.
 
+import { checkOptions } from "../../common/options.ts";
 import { type Device, V4l2Error } from "../../mod.ts";
 import type { Camera } from "../camera/camera.ts";
 import { listControls, setControls } from "../camera/controls.ts";
-import { check, controlChangeSchema, formatChangeSchema } from "../checks.ts";
+import { controlChangeSchema, formatChangeSchema } from "../checks.ts";
 import { formatsOf } from "../reports.ts";
 import { jsonReply, Refusal } from "./replies.ts";
 
@@ -16,11 +17,11 @@ export interface Setting {
 export const SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Setting>([
   ["/controls", {
     read: (_, device) => listControls(device),
-    change: (_, device, body) => setControls(device, check(controlChangeSchema, body, "The body")),
+    change: (_, device, body) => setControls(device, checkOptions(controlChangeSchema, body, "POST /controls")),
   }],
   ["/format", {
     read: formatsOf,
-    change: (camera, _, body) => camera.changeFormat(check(formatChangeSchema, body, "The body")),
+    change: (camera, _, body) => camera.changeFormat(checkOptions(formatChangeSchema, body, "POST /format")),
   }],
 ]);
 

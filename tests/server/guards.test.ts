@@ -144,7 +144,16 @@ test("on the default binding, a foreign Host name may look but not change", asyn
     assertEquals((await ask(server, "/snapshot", { headers: { Host } })).status, 200);
   }
   for (const Host of ["localhost:8080", "[::1]:8080", "127.0.0.1"]) assertEquals(await change(server, { Host }), 200);
-  assertEquals(await change(server, { "X-Forwarded-For": "192.0.2.1" }), 403);
+});
+
+test("a request with any of a proxy's headers may not make changes without a password", async () => {
+  await using open = await served();
+  await using guarded = await served({ auth: AUTH });
+  for (const name of ["Forwarded", "X-Forwarded-For", "X-Real-IP"]) {
+    const headers = { [name]: name === "Forwarded" ? "for=192.0.2.1" : "192.0.2.1" };
+    assertEquals([name, await change(open, headers)], [name, 403]);
+    assertEquals([name, await change(guarded, { ...headers, ...SIGNED_IN })], [name, 200]);
+  }
 });
 
 test("with allowed hosts, those may change, and no other may even look", async () => {

@@ -3,14 +3,14 @@ import { once } from "node:events";
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { createHandler, serve } from "../../server/mod.ts";
-import { assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
-import { ask, freshCamera, post, served, temporaryFolder, until } from "./support.ts";
+import { assertEquals, assertGreater, assertRejects, assertThrows } from "../support/assert.ts";
+import { ask, freshCamera, post, served, temporaryFolder, until, watch } from "./support.ts";
 
 test("bad options are refused by name", async () => {
   const mistakes = [
-    [{ quality: 0 }, RangeError, "\"quality\" must be a whole number from 1 to 100"],
+    [{ quality: 0 }, RangeError, "\"quality\" must be at least 1"],
     [{ port: "80" }, TypeError, "\"port\" must be"],
-    [{ prot: 80 }, TypeError, "\"prot\" is not known"],
+    [{ prot: 80 }, TypeError, "has no option \"prot\""],
     [{ auth: { user: "a" } }, TypeError, "\"auth.password\" must be a string"],
     [{ encoder: "gpu" }, TypeError, "\"encoder\" must be \"auto\""],
     [{ allowOrigin: "a\r\nb: c" }, TypeError, "\"allowOrigin\""],
@@ -20,7 +20,7 @@ test("bad options are refused by name", async () => {
     [{ static: "/nonexistent" }, TypeError, "no folder"],
   ];
   for (const [options, type, words] of mistakes) await assertRejects(() => served(options), type, words);
-  assertThrows(() => createHandler({ port: 80 }), TypeError, "\"port\" is not known");
+  assertThrows(() => createHandler({ port: 80 }), TypeError, "has no option \"port\"");
   await assertRejects(() => serve({ signal: AbortSignal.abort(new Error("early")) }), Error, "early");
 });
 
@@ -67,4 +67,25 @@ test("a handler needs no listener, leaves a slow reader's picture alone, and ref
   await close();
   assertEquals((await reader.read()).done, true);
   assertEquals((await get("/state")).status, 503);
+});
+
+test("closing with viewers connected clears every timer that the server set", async () => {
+  using cleanup = new DisposableStack();
+  const pending = new Map();
+  for (const kind of ["Timeout", "Interval"]) {
+    const { [`set${kind}`]: set, [`clear${kind}`]: clear } = globalThis;
+    cleanup.defer(() => Object.assign(globalThis, { [`set${kind}`]: set, [`clear${kind}`]: clear }));
+    globalThis[`clear${kind}`] = (timer) => (pending.delete(timer), clear(timer));
+    globalThis[`set${kind}`] = (callback, delay, ...values) => {
+      const timer = set(() => (kind === "Timeout" && pending.delete(timer), callback(...values)), delay);
+      const place = /(?<!tests)\/server\/(\w+\/)?\w+\.ts:\d+/.exec(new Error().stack.split("\n")[2]);
+      if (place) pending.set(timer, place[0]);
+      return timer;
+    };
+  }
+  const server = await served({ cameras: { here: {}, away: { device: "/nonexistent/video0", retryDelay: 60_000 } } });
+  for (const name of ["here", "away"]) await cleanup.use(await watch(server, `/cameras/${name}/stream`)).next();
+  assertGreater(pending.size, 2);
+  await server.close();
+  assertEquals([...pending.values()], []);
 });
