@@ -2,7 +2,7 @@ import type { Flags, FlagValues } from "./flags/flag.ts";
 
 /** What a command is run with. */
 export interface Invocation<Table extends Flags> {
-  readonly flags: FlagValues<Table> & { readonly json?: true };
+  readonly flags: FlagValues<Table> & { readonly json?: true; readonly driver?: readonly string[] };
   /** The words that are not flags. */
   readonly operands: readonly string[];
   /** Aborted by Ctrl-C, SIGTERM or SIGHUP. */
@@ -19,6 +19,8 @@ export interface Command<Table extends Flags = Flags> {
   readonly mostOperands: number;
   /** Flags that users will try, each with why it is not there. */
   readonly refused?: Readonly<Record<string, string>>;
+  /** Rewrites the words before they are parsed, for another program's syntax. */
+  translate?(words: readonly string[]): readonly string[];
   run(invocation: Invocation<Table>): Promise<void>;
 }
 
@@ -26,15 +28,3 @@ export interface Command<Table extends Flags = Flags> {
 export function defineCommand<const Table extends Flags>(command: Command<Table>): Command {
   return command as Command;
 }
-
-/** Each command's summary, and how to load it. */
-export const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{ command: Command }>]>> = {
-  list: ["List the video devices", () => import("./commands/list.ts")],
-  info: ["Show what a device is and which formats it offers", () => import("./commands/info.ts")],
-  controls: ["List, get, set and reset controls", () => import("./commands/controls.ts")],
-  snapshot: ["Take one picture", () => import("./commands/snapshot.ts")],
-  record: ["Record Y4M, MJPEG or a codec's stream", () => import("./commands/record.ts")],
-  convert: ["Pass a file through an encoder, decoder or scaler", () => import("./commands/convert.ts")],
-  serve: ["Serve a camera over HTTP, with ustreamer's flags and routes", () => import("./commands/serve.ts")],
-  bench: ["Measure a device", () => import("./commands/bench.ts")],
-};

@@ -29,7 +29,7 @@ const FILE_PROBLEMS: Readonly<Record<string, string>> = {
   EROFS: "the file system is read-only",
 };
 
-/** A failure that the command itself has put into words. */
+/** An error with a message for the user and an exit code. */
 export class Failure extends Error {
   readonly exitCode: number;
   readonly code: string | undefined;
@@ -41,7 +41,7 @@ export class Failure extends Error {
   }
 }
 
-/** Whoever read our output has had enough, which is no failure. */
+/** The program that reads our output has closed the pipe. The command ends with 0. */
 export class ClosedPipe extends Error {}
 
 export function usageError(message: string): Failure {
@@ -57,7 +57,7 @@ export function codeOf(error: unknown): string | undefined {
   return Object.entries(constants.errno).find((entry) => entry[1] === number)?.[0];
 }
 
-/** Words for an error from node:fs. Any other error comes back as it is. */
+/** Turns an error from node:fs into a `Failure`. Any other error comes back as it is. */
 export function fileError(verb: "read" | "write", name: string, error: unknown): unknown {
   const code = codeOf(error);
   if (code === undefined || error instanceof Failure) return error;
@@ -74,7 +74,7 @@ export function describeFailure(error: unknown): { message: string; code: string
 
 function exitCodeOf(error: unknown, code: string | undefined): number {
   if (error instanceof Failure) return error.exitCode;
-  // These are how the library refuses an argument.
+  // The library refuses a bad argument with one of these two.
   if (error instanceof TypeError || error instanceof RangeError) return EXIT.usage;
   const { name, cause } = Object(error) as Partial<Error>;
   if (name === "NotCapable" || (cause as Error | undefined)?.name === "NotCapable") return EXIT.denied;

@@ -1,4 +1,5 @@
-import { type Command, COMMANDS } from "./command.ts";
+import type { Command } from "./command.ts";
+import { COMMANDS } from "./commands/mod.ts";
 import { type Flags, UNIVERSAL_FLAGS } from "./flags/flag.ts";
 import { indent, table, wrap } from "./terminal/layout.ts";
 

@@ -1,10 +1,8 @@
 import process from "node:process";
-import { COMMANDS } from "./command.ts";
+import { COMMANDS } from "./commands/mod.ts";
 import { ClosedPipe, describeFailure, usageError } from "./failure.ts";
-import { didYouMean } from "./flags/hints.ts";
-import { parseArguments } from "./flags/parse.ts";
-import { commandHelp, overview } from "./help.ts";
-import { watchSignals } from "./signals.ts";
+import { didYouMean, parseArguments } from "./flags/parse.ts";
+import { abandonable, watchSignals } from "./signals.ts";
 import { note, noteJson, print, printJson } from "./terminal/print.ts";
 import { VERSION } from "./version.ts";
 
@@ -35,7 +33,9 @@ async function dispatch(words: readonly string[], json: boolean, signal: AbortSi
   if (["--version", "-v", "version"].includes(name)) return printVersion(json);
   if (["--help", "-h", "help"].includes(name)) {
     const topic = rest.find((word) => !word.startsWith("-") && word !== "help");
-    return topic === undefined ? print(overview()) : dispatch([topic, "--help"], json, signal);
+    return topic === undefined
+      ? print((await import("./help.ts")).overview())
+      : dispatch([topic, "--help"], json, signal);
   }
   if (!Object.hasOwn(COMMANDS, name)) {
     const hint = name.startsWith("-") ? " Options follow the command." : didYouMean(name, Object.keys(COMMANDS));
@@ -43,10 +43,14 @@ async function dispatch(words: readonly string[], json: boolean, signal: AbortSi
   }
   const { command } = await COMMANDS[name]![1]();
   const { flags, operands } = parseArguments(name, command, start > 0 ? ["--json", ...rest] : rest);
-  if (flags.help) return print(commandHelp(name, command));
+  if (flags.help) return print((await import("./help.ts")).commandHelp(name, command));
   if (flags.version) return printVersion(json);
+  const camera = flags.driver
+    && await abandonable((await import("./devices/drivers.ts")).loadDrivers(flags.driver), signal);
   signal.throwIfAborted();
-  await command.run({ flags, operands, signal });
+  // `convert` wants no camera, and `serve --camera` names its own.
+  const device = flags.device ?? (name === "convert" || flags.camera ? undefined : camera);
+  await command.run({ flags: Object.assign(flags, { device }), operands, signal });
 }
 
 function printVersion(json: boolean): Promise<void> {

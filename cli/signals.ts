@@ -3,10 +3,10 @@ import process from "node:process";
 const NUMBERS = { SIGHUP: 1, SIGINT: 2, SIGTERM: 15 } as const;
 type SignalName = keyof typeof NUMBERS;
 
-/** A wrapper such as npm passes on the Ctrl-C that the terminal has already sent us. That is not a second one. */
+/** Signals this close together count as one, since npm passes on the Ctrl-C that the terminal also sends us. */
 const ECHO_MILLISECONDS = 500;
 
-/** The user's wish to stop. */
+/** A request to stop, by Ctrl-C, SIGTERM or SIGHUP. */
 export interface Interruption {
   readonly signal: AbortSignal;
   /** Dies of the signal, so that a calling script stops too. Gives the usual exit code in case that fails. */
@@ -35,7 +35,7 @@ export function watchSignals(): Interruption {
       } else if (performance.now() - first.time > ECHO_MILLISECONDS) process.exit(128 + NUMBERS[name]);
     });
   }
-  // A limit on file size is then an error that can be cleaned up after.
+  // With SIGXFSZ ignored, a write past the file size limit fails with EFBIG, and the file can be saved.
   process.on("SIGXFSZ", () => {});
   return { signal: controller.signal, end };
 }

@@ -15,7 +15,7 @@ export const command: Command = defineCommand({
   async run({ flags }) {
     // A built-in device exists from when it is first opened.
     for (const name of flags.virtual ? BUILT_IN : []) (await open(`virtual:${name}`)).close();
-    const devices = await listDevices({ virtual: flags.virtual });
+    const devices = await listDevices({ virtual: flags.virtual ?? flags.driver !== undefined });
     if (flags.json) return printJson(devices);
     if (devices.length === 0) return note("There are no video devices. To work without one, try v4l2 list --virtual.");
     const [heading, ...lines] = table([["DEVICE", "KIND", "NAME", "DRIVER", "BUS"], ...devices.map(row)]);

@@ -1,8 +1,7 @@
 // Reads and writes that leave the event loop free, so that a stalled pipe cannot keep Ctrl-C from being heard.
 
-import { open, read, write } from "node:fs";
+import { closeSync, constants, fstatSync, open, openSync, read, write } from "node:fs";
 import { codeOf } from "../failure.ts";
-import { denoPipe, type WriteSome } from "./deno_pipe.ts";
 
 export const STDIN = 0;
 export const STDOUT = 1;
@@ -10,7 +9,7 @@ export const STDERR = 2;
 
 type Callback = (error: Error | null, result: number) => void;
 
-/** Another program can leave a shared descriptor non-blocking, so "try again" is taken at its word. */
+/** Retries on EAGAIN, since another program can leave a shared descriptor non-blocking. */
 async function call(start: (callback: Callback) => void): Promise<number> {
   for (let delay = 1;; delay = Math.min(2 * delay, 20)) {
     try {
@@ -36,4 +35,42 @@ export async function writeAll(descriptor: number, bytes: Uint8Array): Promise<v
 /** Gives the number of bytes read, which is 0 at the end. */
 export function readSome(descriptor: number, into: Uint8Array): Promise<number> {
   return call((done) => read(descriptor, into, 0, into.length, null, done));
+}
+
+/** Writes some of the bytes, and gives their number. */
+type WriteSome = (bytes: Uint8Array) => Promise<number>;
+
+const { Deno } = globalThis as { Deno?: { openSync(path: string, options: object): { write: WriteSome } } };
+const writers = new Map<number, Promise<WriteSome | undefined>>();
+
+/**
+ * Another way to write to a pipe or socket, or `undefined` where fs.write will do. On Deno, fs.write blocks the event
+ * loop while a pipe is full, and loses count of its bytes if the pipe is non-blocking.
+ */
+function denoPipe(descriptor: number): Promise<WriteSome | undefined> | undefined {
+  if (Deno !== undefined && !writers.has(descriptor)) {
+    writers.set(descriptor, openDenoPipe(descriptor).catch(() => undefined));
+  }
+  return writers.get(descriptor);
+}
+
+async function openDenoPipe(descriptor: number): Promise<WriteSome | undefined> {
+  const file = fstatSync(descriptor);
+  if (!file.isFIFO() && !file.isSocket()) return undefined;
+  try {
+    return reopen(`/proc/self/fd/${descriptor}`);
+  } catch {
+    // A socket is the second choice, since it leaves the descriptor non-blocking for whoever shares it.
+    const { Socket } = await import("node:net");
+    const socket = new Socket({ fd: descriptor, readable: false, writable: true }).on("error", () => {});
+    return (bytes) =>
+      new Promise((resolve, reject) => socket.write(bytes, (error) => error ? reject(error) : resolve(bytes.length)));
+  }
+}
+
+function reopen(path: string): WriteSome {
+  // If a FIFO's reader has left, this open fails, where the blocking one below would wait.
+  closeSync(openSync(path, constants.O_WRONLY | constants.O_NONBLOCK));
+  const own = Deno!.openSync(path, { write: true });
+  return (bytes) => own.write(bytes);
 }

@@ -2,7 +2,7 @@
 export interface Value<Result> {
   /** Its name in the help. */
   readonly name: string;
-  /** The words that complete "takes". */
+  /** What it must be, for messages: "a size such as 1280x720". */
   readonly wanted: string;
   /** Gives `undefined` for text that will not do. */
   parse(text: string): Result | undefined;
@@ -29,6 +29,11 @@ export type FlagValues<Table extends Flags> = { readonly [Name in keyof Table]?:
 
 /** What every command takes. */
 export const UNIVERSAL_FLAGS: Flags = {
+  driver: {
+    value: { name: "file", wanted: "a file", parse: (text) => text || undefined },
+    repeated: true,
+    help: "Load a driver written in TypeScript first; repeatable",
+  },
   json: { help: "Print results, progress and errors as JSON" },
   help: { short: "h", help: "Show this help" },
   version: { short: "v", help: "Show the version" },

@@ -38,7 +38,7 @@ export function noteJson(value: unknown): void {
 
 /** Shows a line on a terminal's standard error until the next one replaces it. */
 export function showStatus(line: string): void {
-  // A line that wrapped could not be taken back.
+  // Wrapping is turned off, since only the last row of a wrapped line could be erased.
   toStderr(line && `\x1b[?7l${printable(line)}\x1b[?7h`, line !== "");
 }
 
@@ -48,7 +48,7 @@ function toStderr(text: string, isStatus: boolean): void {
   try {
     if (whole !== "") writeSync(STDERR, whole);
   } catch {
-    // With nobody to tell, the work goes on.
+    // A closed standard error must not stop a recording.
   }
 }
 

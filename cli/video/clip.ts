@@ -1,7 +1,7 @@
+import type { Size } from "../../common/size.ts";
 import { describeFormat, type Format, isCompressed, normalizeFourcc, type Picture } from "../../image/mod.ts";
 import { usageError } from "../failure.ts";
 import type { Input } from "../files/input.ts";
-import type { Size } from "../flags/values.ts";
 import { accessUnits } from "./access_units.ts";
 import { readPicture } from "./pictures.ts";
 import { CODECS, typeOfCodec, typeOfName } from "./types.ts";

@@ -1,8 +1,9 @@
+import { writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { assert, assertEquals, assertGreater, assertMatch, assertStringIncludes } from "../support/assert.ts";
 import { runCommand } from "../support/child.ts";
 import { scriptCommand } from "../support/machine.ts";
-import { assertFailure, jsonOf, v4l2 } from "./support.ts";
+import { assertFailure, jsonOf, scratch, v4l2 } from "./support.ts";
 
 test("virtual devices are listed only when asked for", async () => {
   const [plain, asked] = await Promise.all([jsonOf("list"), v4l2("list", "--virtual")]);
@@ -54,6 +55,34 @@ test("a device's names cannot control the terminal, in tables, errors or JSON", 
     assertMatch(stdout + stderr, /^[ -~\n]*$/);
   }
   assertEquals(JSON.parse(results[4].stdout).card, "card\x1b[2J\x9b\r\n\u202e");
+});
+
+test("--driver loads a driver, whose camera is then listed and is the default", async () => {
+  using folder = scratch();
+  const entry = JSON.stringify(new URL("../../driver/mod.ts", import.meta.url).href);
+  const sources = {
+    "mine #1.ts": `import { DriverDevice, FrameSource } from ${entry};
+      export default function() {
+        const formats = [{ fourcc: "GREY", sizes: [{ width: 4, height: 2 }], rates: [100] }];
+        const device = new DriverDevice({ driver: "mine", card: "Mine" });
+        new FrameSource(device, { name: "mine", formats, fill: ({ planes }) => void planes[0].data.fill(65) });
+      }`,
+    "idle.ts": "export {};",
+    "broken.ts": `\nthrow new Error("no sensor");`,
+  };
+  const [mine, idle, broken] = Object.entries(sources).map(([name, text]) => {
+    writeFileSync(folder.file(name), text);
+    return folder.file(name);
+  });
+  const [listed, picture, ...failures] = await Promise.all([
+    jsonOf("list", "--driver", mine),
+    v4l2("snapshot", "--driver", mine, "--type", "raw"),
+    ...[idle, broken, folder.file("absent.ts")].map((file) => v4l2("info", "--driver", file)),
+  ]);
+  assertEquals([listed.at(-1).path, picture.stdout], ["virtual:mine", "AAAAAAAA"]);
+  assertFailure(failures[0], 2, /idle\.ts registered no device/);
+  assertFailure(failures[1], 1, /broken\.ts failed at line 2: no sensor/);
+  assertFailure(failures[2], 7, /absent\.ts: no such file/);
 });
 
 test("bench measures a camera and counts its lost frames", async () => {

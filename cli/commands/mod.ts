@@ -1,0 +1,13 @@
+import type { Command } from "../command.ts";
+
+/** Each command's summary, and how to load it. A command line loads only its own command. */
+export const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{ command: Command }>]>> = {
+  list: ["List the video devices", () => import("./list.ts")],
+  info: ["Show what a device is and which formats it offers", () => import("./info.ts")],
+  controls: ["List, get, set and reset controls", () => import("./controls.ts")],
+  snapshot: ["Take one picture", () => import("./snapshot.ts")],
+  record: ["Record Y4M, MJPEG or a codec's stream", () => import("./record.ts")],
+  convert: ["Pass a file through an encoder, decoder or scaler", () => import("./convert.ts")],
+  serve: ["Serve a camera over HTTP, with ustreamer's flags and routes", () => import("./serve.ts")],
+  bench: ["Measure a device", () => import("./bench.ts")],
+};
