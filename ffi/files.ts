@@ -13,6 +13,9 @@ const STATX_SIZE = 256;
 const PATH_MAX = 4096;
 const FILE_KINDS: Readonly<Record<number, FileStatus["kind"]>> = { 0x2: "device", 0x4: "directory", 0x8: "file" };
 
+/** What every file is opened with. */
+export const OPEN_FLAGS = O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
+
 /** What a path or descriptor refers to. */
 export interface FileStatus {
   /** `device` means a character device. */
@@ -31,7 +34,7 @@ export interface FileStatus {
 export function openDescriptor(path: string, flags: number): number {
   const name = cString(path);
   for (;;) {
-    const descriptor = orErrno(libc().open(name, flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0));
+    const descriptor = orErrno(libc().open(name, flags | OPEN_FLAGS, 0));
     if (descriptor !== -EINTR) return descriptor;
   }
 }

@@ -16,10 +16,21 @@ export const POLLRDNORM = 0x40;
 /** Accompanies `POLLOUT`. */
 export const POLLWRNORM = 0x100;
 
+/** A system call that was started away from the event loop. */
+export interface BackgroundCall<Result> {
+  /** Resolves once the call has returned, and never rejects. A pending call keeps the process alive. */
+  readonly done: Promise<void>;
+  /** What the call gave. It blocks the thread if the call has not returned yet. Repeatable. */
+  result(): Result;
+}
+
 /**
  * An open, non-blocking device node, in the kernel's binary interface. A kernel driver and a TypeScript driver look
  * the same through it. Numeric results follow system calls: a failure is the negated errno, and a closed handle
  * answers `-EBADF`.
+ *
+ * A node whose calls can sleep also has the `start` methods, which make the same calls in the background. They keep
+ * no order among themselves. Their arguments are filled by the time that `done` resolves or `result` returns.
  */
 export interface Handle {
   /** The name that it was opened by. */
@@ -48,6 +59,19 @@ export interface Handle {
   adopt(descriptor: number): Handle;
   /** Tells, once, why the call just made failed, where the driver can say more than an errno. */
   takeFailure?(): Error | undefined;
-  /** Closes the node. Repeatable. Mappings outlive it. */
+  /** Closes the node, as soon as its background calls have returned. Repeatable. Mappings outlive it. */
   close(): void;
+  /**
+   * Set while a background call, on any handle of this thread, may hold a lock of this node's that QBUF, DQBUF, `read`,
+   * `write` or `poll` would sleep for. It may be set again by the time it resolves. `wait` needs no such care.
+   */
+  readonly locked?: Promise<void> | undefined;
+  /** Starts `ioctl`. Pointers in the struct should lead into its `pointee` or a `Mapping`, which outlive a Worker. */
+  startIoctl?(request: number, argument: Struct): BackgroundCall<number>;
+  /** Starts a `poll` that does not wait. On a queue that is used through `read`, the first one starts streaming. */
+  startPoll?(events: number): BackgroundCall<number>;
+  /** Starts `reopen`. The result throws `ErrnoError`. */
+  startReopen?(): BackgroundCall<Handle>;
+  /** Starts `close`. The handle counts as closed at once. Repeatable. */
+  startClose?(): BackgroundCall<void>;
 }

@@ -6,12 +6,16 @@ import {
   v4l2_capability,
   VIDIOC_QUERYCAP,
 } from "./abi/mod.ts";
+import { finishedCall, type PendingCall, type SlowCall, ThreadCall } from "./background.ts";
 import { EBADF, EISDIR, ENOTTY, ErrnoError } from "./errno.ts";
-import { fileStatus, listDirectory, openDescriptor } from "./files.ts";
-import type { Handle } from "./handle.ts";
-import { libc, LIBC_PATH, O_RDWR, orErrno } from "./libc.ts";
+import { type FileStatus, fileStatus, listDirectory, OPEN_FLAGS, openDescriptor } from "./files.ts";
+import type { BackgroundCall, Handle } from "./handle.ts";
+import { cString, libc, LIBC_PATH, O_RDWR, orErrno } from "./libc.ts";
 import { Mapping } from "./mapping.ts";
-import { type Library, openLibrary, pointerTo } from "./runtime.ts";
+import { allocateNative, copyToNative, freeNative, NativeStruct } from "./native_memory.ts";
+import { isQueueRequest, NodeLock } from "./node_lock.ts";
+import { type Library, pointerTo } from "./runtime.ts";
+import { definitionOf, openLibc } from "./symbols.ts";
 import { DescriptorWatch } from "./waiter.ts";
 
 const CLOSED = -1;
@@ -19,31 +23,85 @@ const CLOSED = -1;
 const BY_POINTER = { ioctl: [["i32", "i32", "pointer"], "i32"] } as const;
 
 let byPointer: Library<typeof BY_POINTER> | undefined;
+/** The newest open or close, where a preloaded library makes them: libcamera cannot take two at once. */
+let lastPreloaded: PendingCall[] = [];
+
+function inTurnIfPreloaded(call: PendingCall): PendingCall[] {
+  if (definitionOf("close").path === LIBC_PATH) return [];
+  const earlier = lastPreloaded;
+  lastPreloaded = [call];
+  return earlier;
+}
+
+function nodeStatus(path: string): FileStatus {
+  const status = fileStatus(path);
+  if (typeof status === "number") throw new ErrnoError(status);
+  if (status.kind !== "device") throw new ErrnoError(status.kind === "directory" ? EISDIR : ENOTTY);
+  return status;
+}
+
+function handleOver(descriptor: number, path: string, status: FileStatus): Handle {
+  if (descriptor < 0) throw new ErrnoError(descriptor);
+  return new KernelHandle(descriptor, path, NodeLock.of(status));
+}
 
 /** Opens a device node of the kernel's. Throws `ErrnoError`: `EISDIR` for a directory, `ENOTTY` for another file. */
 export function openKernelHandle(path: string): Handle {
-  const status = fileStatus(path);
-  if (typeof status !== "number" && status.kind !== "device") {
-    throw new ErrnoError(status.kind === "directory" ? EISDIR : ENOTTY);
+  const status = nodeStatus(path);
+  for (const call of lastPreloaded) call.finish();
+  return handleOver(openDescriptor(path, O_RDWR), path, status);
+}
+
+/** Starts `openKernelHandle` in the background. */
+export function startOpenKernelHandle(path: string): BackgroundCall<Handle> {
+  let status: FileStatus;
+  try {
+    status = nodeStatus(path);
+  } catch (error) {
+    return failedCall(error);
   }
-  const descriptor = openDescriptor(path, O_RDWR);
-  if (descriptor < 0) throw new ErrnoError(descriptor);
-  return new KernelHandle(descriptor, path);
+  const name = copyToNative(cString(path));
+  const lock = NodeLock.of(status);
+  if (!lock.queueOnly) lock.acquire();
+  const call = new ThreadCall([["open", name.address, O_RDWR | OPEN_FLAGS]], ([descriptor]) => {
+    freeNative(name);
+    if (!lock.queueOnly) lock.release();
+    return handleOver(descriptor as number, path, status);
+  });
+  return call.start(inTurnIfPreloaded(call));
+}
+
+function failedCall(error: unknown): BackgroundCall<never> {
+  return finishedCall(() => {
+    throw error;
+  });
 }
 
 /** A `Handle` over a descriptor, which it owns. */
 export class KernelHandle implements Handle {
   readonly path: string;
-  readonly #ioctl = (byPointer ??= openLibrary(LIBC_PATH, BY_POINTER)).ioctl;
+  readonly #ioctl = (byPointer ??= openLibc(BY_POINTER)).ioctl;
+  readonly #lock: NodeLock;
+  readonly #watch: DescriptorWatch;
+  /** The background calls that use the descriptor. */
+  readonly #pending = new Set<PendingCall>();
   #descriptor: number;
-  #watch: DescriptorWatch | undefined;
   #pollRequest: Struct | undefined;
+  #closing: BackgroundCall<void> | undefined;
+  /** Whether closing may have a queue to stop. */
+  #usedQueue = false;
 
-  constructor(descriptor: number, path: string) {
+  constructor(descriptor: number, path: string, lock: NodeLock = new NodeLock()) {
     // `orErrno` reads the errno that this finds.
     libc();
     this.#descriptor = descriptor;
     this.path = path;
+    this.#lock = lock;
+    lock.add(this.#watch = new DescriptorWatch(descriptor));
+  }
+
+  get locked(): Promise<void> | undefined {
+    return this.#lock.locked;
   }
 
   ioctl(request: number, argument: Struct): number {
@@ -52,6 +110,7 @@ export class KernelHandle implements Handle {
   }
 
   mmap(offset: number, length: number): Mapping {
+    this.#usedQueue = true;
     return Mapping.shared(this.#descriptor, offset, length);
   }
 
@@ -73,7 +132,7 @@ export class KernelHandle implements Handle {
   }
 
   wait(events: number, wake: (ready: number) => void): () => void {
-    return (this.#watch ??= new DescriptorWatch(this.#descriptor)).wait(events, wake);
+    return this.#watch.wait(events, wake);
   }
 
   reopen(): Handle {
@@ -92,14 +151,70 @@ export class KernelHandle implements Handle {
   }
 
   adopt(descriptor: number): Handle {
-    return new KernelHandle(descriptor, this.path);
+    return new KernelHandle(descriptor, this.path, this.#lock);
   }
 
   close(): void {
     if (this.#descriptor === CLOSED) return;
-    this.#watch?.close();
-    libc().close(this.#descriptor);
+    // A thread that has yet to make its call would find the number given to another file.
+    if (this.#pending.size > 0 || lastPreloaded.some(({ signal }) => signal >= 0)) this.startClose();
+    else libc().close(this.#giveUpDescriptor());
+  }
+
+  startIoctl(request: number, { bytes, pointee }: Struct): BackgroundCall<number> {
+    const copy = new NativeStruct(bytes, pointee);
+    const onQueue = isQueueRequest(request);
+    this.#usedQueue ||= onQueue;
+    return this.#start(["ioctl", this.#descriptor, request >>> 0, copy.address], onQueue, (result) => {
+      copy.finish();
+      return result;
+    });
+  }
+
+  startPoll(events: number): BackgroundCall<number> {
+    if (this.#descriptor === CLOSED) return finishedCall(() => -EBADF);
+    const request = allocateNative(8);
+    request.view.setInt32(0, this.#descriptor, true);
+    request.view.setUint32(4, events, true);
+    return this.#start(["poll", request.address, 1, 0], true, (result) => {
+      const ready = request.view.getUint16(6, true);
+      freeNative(request);
+      return result < 0 ? result : ready;
+    });
+  }
+
+  startReopen(): BackgroundCall<Handle> {
+    return this.#descriptor === CLOSED ? failedCall(new ErrnoError(EBADF)) : startOpenKernelHandle(this.path);
+  }
+
+  startClose(): BackgroundCall<void> {
+    if (this.#descriptor === CLOSED) return this.#closing ??= finishedCall(() => {});
+    const locks = this.#usedQueue || !this.#lock.queueOnly;
+    if (locks) this.#lock.acquire();
+    const call = new ThreadCall([["close", this.#giveUpDescriptor()]], () => {
+      if (locks) this.#lock.release();
+    });
+    return this.#closing = call.start([...this.#pending, ...inTurnIfPreloaded(call)]);
+  }
+
+  #start(slow: SlowCall, onQueue: boolean, collect: (result: number) => number): BackgroundCall<number> {
+    const locks = onQueue || !this.#lock.queueOnly;
+    if (locks) this.#lock.acquire();
+    const call: ThreadCall<number> = new ThreadCall([slow], ([result]) => {
+      this.#pending.delete(call);
+      if (locks) this.#lock.release();
+      return collect(result as number);
+    });
+    this.#pending.add(call);
+    return call.start();
+  }
+
+  #giveUpDescriptor(): number {
+    const descriptor = this.#descriptor;
     this.#descriptor = CLOSED;
+    this.#lock.delete(this.#watch);
+    this.#watch.close();
+    return descriptor;
   }
 }
 

@@ -2,10 +2,11 @@
 
 import { readString, Struct } from "./abi/struct.ts";
 import { fileStatus, listDirectory, readAttribute, realPath } from "./files.ts";
-import { POLLIN } from "./handle.ts";
-import { openKernelHandle } from "./kernel_handle.ts";
+import { type BackgroundCall, POLLIN } from "./handle.ts";
+import { openKernelHandle, startOpenKernelHandle } from "./kernel_handle.ts";
 import { cString, libc, O_CLOEXEC, O_NONBLOCK, orThrow } from "./libc.ts";
 import type { NodeDirectory, NodeEntry } from "./node_directory.ts";
+import { type AttributeReader, usbIdentity, withUsbStrings } from "./usb_identity.ts";
 import { DescriptorWatch } from "./waiter.ts";
 
 const FAMILIES = ["video", "vbi", "radio", "swradio", "v4l-touch"];
@@ -20,15 +21,41 @@ const IN_Q_OVERFLOW = 0x4000;
 const SETTLING_TIME = 200;
 
 /** The nodes under /dev. */
-export const kernelNodes: NodeDirectory = { list, fingerprint, pathOf, open: openKernelHandle, watch };
+export const kernelNodes: NodeDirectory = {
+  list: () => describe(findNodes(), readAttribute),
+  startList(): BackgroundCall<NodeEntry[]> {
+    const nodes = findNodes();
+    return withUsbStrings(nodes.flatMap(({ sysfs }) => sysfs ?? []), (read) => describe(nodes, read));
+  },
+  fingerprint: (path) => fingerprint(sysfsOf(path), readAttribute),
+  startFingerprint(path: string): BackgroundCall<string> {
+    const sysfs = sysfsOf(path);
+    return withUsbStrings(sysfs === undefined ? [] : [sysfs], (read) => fingerprint(sysfs, read));
+  },
+  pathOf,
+  open: openKernelHandle,
+  startOpen: startOpenKernelHandle,
+  watch,
+};
 
-function list(): NodeEntry[] {
+interface FoundNode {
+  readonly path: string;
+  readonly sysfs: string | undefined;
+}
+
+function findNodes(): FoundNode[] {
+  return listDirectory("/dev").filter((name) => NODE_NAME.test(name)).sort((a, b) => rank(a) - rank(b))
+    .map((name) => ({ path: `/dev/${name}`, sysfs: sysfsOf(`/dev/${name}`) }));
+}
+
+function describe(nodes: readonly FoundNode[], readLocked: AttributeReader): NodeEntry[] {
   const links = LINK_DIRECTORIES.flatMap((folder) => listDirectory(folder).sort().map((name) => `${folder}/${name}`))
     .map((link) => ({ link, target: realPath(link) }));
-  return listDirectory("/dev").filter((name) => NODE_NAME.test(name)).sort((a, b) => rank(a) - rank(b)).map((name) => {
-    const path = `/dev/${name}`;
+  return nodes.map(({ path, sysfs }) => {
     const stablePaths = links.filter(({ target }) => target === path).map(({ link }) => link);
-    return { path, stablePaths, label: attributes(path, "name").join(), fingerprint: fingerprint(path) };
+    const label = (sysfs && readAttribute(`${sysfs}/name`)) ?? "";
+    const usb = sysfs && usbIdentity(sysfs, readLocked);
+    return { path, stablePaths, label, fingerprint: fingerprint(sysfs, readLocked), ...(usb && { usb }) };
   });
 }
 
@@ -37,15 +64,20 @@ function rank(name: string): number {
   return FAMILIES.indexOf(family as string) * 2 ** 32 + Number(number);
 }
 
-function fingerprint(path: string): string {
-  return attributes(path, "name", "index", "device/../serial").join("\n");
+function fingerprint(sysfs: string | undefined, readLocked: AttributeReader): string {
+  if (sysfs === undefined) return "";
+  const parts = [
+    readAttribute(`${sysfs}/name`),
+    readAttribute(`${sysfs}/index`),
+    readLocked(`${sysfs}/device/../serial`),
+  ];
+  return parts.map((part) => part ?? "").join("\n");
 }
 
 /** By device number, since a container can give a node any name. */
-function attributes(path: string, ...names: string[]): string[] {
+function sysfsOf(path: string): string | undefined {
   const status = fileStatus(path);
-  if (typeof status === "number") return [];
-  return names.map((name) => readAttribute(`/sys/dev/char/${status.major}:${status.minor}/${name}`) ?? "");
+  return typeof status === "number" ? undefined : `/sys/dev/char/${status.major}:${status.minor}`;
 }
 
 function pathOf(major: number, minor: number): string | undefined {

@@ -1,8 +1,8 @@
 import { ErrnoError, errnoName } from "./errno.ts";
-import { bufferAt, type Library, openLibrary } from "./runtime.ts";
+import { bufferAt, type Library } from "./runtime.ts";
+import { openLibc } from "./symbols.ts";
 
-/** musl's loader answers to glibc's name too. */
-export const LIBC_PATH = "libc.so.6";
+export { cString, LIBC_PATH } from "./symbols.ts";
 
 export const O_RDONLY = 0;
 export const O_RDWR = 2;
@@ -14,6 +14,7 @@ export const O_CLOEXEC = 0x80000;
 // `read` and its kin return `i32` because the kernel moves less than 2 GiB in one call.
 const SYMBOLS = {
   __errno_location: [[], "long"],
+  calloc: [["long", "long"], "long"],
   clock_gettime: [["i32", "pointer"], "i32"],
   close: [["i32"], "i32"],
   epoll_create1: [["i32"], "i32"],
@@ -21,6 +22,7 @@ const SYMBOLS = {
   epoll_wait: [["i32", "buffer", "i32", "i32"], "i32"],
   eventfd: [["u32", "i32"], "i32"],
   fcntl: [["i32", "i32", "i32"], "i32"],
+  free: [["long"], "void"],
   ftruncate: [["i32", "long"], "i32"],
   getpagesize: [[], "i32"],
   getpid: [[], "i32"],
@@ -34,6 +36,7 @@ const SYMBOLS = {
   munmap: [["long", "long"], "i32"],
   nanosleep: [["buffer", "buffer"], "i32"],
   open: [["buffer", "i32", "u32"], "i32"],
+  pipe2: [["buffer", "i32"], "i32"],
   poll: [["buffer", "long", "i32"], "i32"],
   read: [["i32", "buffer", "long"], "i32"],
   realpath: [["buffer", "buffer"], "long"],
@@ -50,7 +53,7 @@ let errnoCell: Int32Array = new Int32Array(1);
 /** The C library, opened on first use. Throws `PlatformError` where that cannot be done. */
 export function libc(): Libc {
   if (library === undefined) {
-    library = openLibrary(LIBC_PATH, SYMBOLS);
+    library = openLibc(SYMBOLS);
     errnoCell = new Int32Array(bufferAt(library.__errno_location(), 4));
   }
   return library;
@@ -66,10 +69,4 @@ export function orThrow(result: number, operation: string): number {
   const outcome = orErrno(result);
   if (outcome < 0) throw new ErrnoError(outcome, `${operation} failed with ${errnoName(outcome)}`);
   return outcome;
-}
-
-/** Text with the zero byte that C expects. */
-export function cString(text: string): Uint8Array {
-  if (text.includes("\0")) throw new TypeError(`A path cannot hold a zero byte: ${JSON.stringify(text)}`);
-  return new TextEncoder().encode(`${text}\0`);
 }

@@ -39,7 +39,12 @@ interface DenoFfi {
 interface Host {
   Bun?: unknown;
   Deno?: DenoFfi;
-  process?: { platform: string; arch: string; getBuiltinModule(name: string): unknown };
+  process?: {
+    platform: string;
+    arch: string;
+    getBuiltinModule(name: string): unknown;
+    nextTick(callback: () => void): void;
+  };
 }
 
 const host = globalThis as unknown as Host;
@@ -59,6 +64,11 @@ export class PlatformError extends Error {
 /** One of the runtime's own modules, such as `node:net`, loaded at once. */
 export function builtinModule<Module>(name: string): Module {
   return host.process?.getBuiltinModule(name) as Module;
+}
+
+/** Calls back once the promise jobs that are pending, and those that they add, have all run. */
+export function afterMicrotasks(callback: () => void): void {
+  queueMicrotask(() => host.process?.nextTick(callback));
 }
 
 /** The processor, as `process.arch` names it. */

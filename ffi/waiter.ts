@@ -4,7 +4,7 @@ import { Struct } from "./abi/struct.ts";
 import { createDoorbell, type Doorbell } from "./doorbell.ts";
 import { POLLERR, POLLHUP } from "./handle.ts";
 import { libc, O_CLOEXEC, orThrow } from "./libc.ts";
-import { architecture, builtinModule } from "./runtime.ts";
+import { afterMicrotasks, architecture, builtinModule } from "./runtime.ts";
 
 const EPOLL_CTL_ADD = 1;
 const EPOLL_CTL_DEL = 2;
@@ -15,7 +15,6 @@ type Listener = (ready: number) => void;
 
 interface Process {
   once(event: "exit", listener: () => void): void;
-  nextTick(callback: () => void): void;
 }
 
 class EpollSet {
@@ -27,7 +26,7 @@ class EpollSet {
   readonly #request = new Struct(this.#eventSize);
   readonly #results = new Struct(this.#eventSize * BATCH);
   readonly #armed = new Map<number, Listener>();
-  readonly #doorbell: Doorbell = createDoorbell(this.#descriptor, () => this.#dispatch());
+  readonly #doorbell: Doorbell = createDoorbell(this.#descriptor, () => this.dispatch());
 
   constructor() {
     // A worker that ends would otherwise leave all this to the process.
@@ -60,9 +59,6 @@ class EpollSet {
     if (this.#armed.size === 0) this.#doorbell.rest();
   };
 
-  /** A tick that is asked for from a microtask comes after all the others, by when a capture loop waits again. */
-  readonly #restLater = (): void => this.#process.nextTick(this.#restIfIdle);
-
   #close(): void {
     if (this.#doorbell.close === undefined) return;
     this.#doorbell.close();
@@ -70,7 +66,8 @@ class EpollSet {
     this.#descriptor = -1;
   }
 
-  #dispatch(): void {
+  /** Calls the listeners whose descriptors are ready. */
+  readonly dispatch = (): void => {
     const { bytes, view } = this.#results;
     try {
       const count = libc().epoll_wait(this.#descriptor, bytes, BATCH, 0);
@@ -82,9 +79,10 @@ class EpollSet {
       }
     } finally {
       if (this.#armed.size > 0) this.#doorbell.listen();
-      else queueMicrotask(this.#restLater);
+      // By then a capture loop waits again.
+      else afterMicrotasks(this.#restIfIdle);
     }
-  }
+  };
 }
 
 let epoll: EpollSet | undefined;
@@ -100,6 +98,7 @@ export class DescriptorWatch {
   readonly #descriptor: number;
   #waits: Wait[] = [];
   #closed: boolean;
+  #suspended = false;
 
   constructor(descriptor: number) {
     this.#descriptor = descriptor;
@@ -113,6 +112,20 @@ export class DescriptorWatch {
     if (this.#closed) this.#failAll(POLLHUP);
     else this.#arm();
     return () => this.#cancel(wait);
+  }
+
+  /** Takes the descriptor out of the epoll set, which polls it at moments of its own choosing. The waits remain. */
+  suspend(): void {
+    this.#suspended = true;
+    if (this.#waits.length > 0 && !this.#closed) epoll?.remove(this.#descriptor);
+  }
+
+  /** Ends `suspend`, and wakes the waits that are due before anything can suspend them again. */
+  resume(): void {
+    this.#suspended = false;
+    if (this.#waits.length === 0 || this.#closed) return;
+    this.#arm();
+    queueMicrotask(() => epoll?.dispatch());
   }
 
   /** Wakes every wait with `POLLHUP`. */
@@ -133,6 +146,7 @@ export class DescriptorWatch {
   }
 
   #arm(): void {
+    if (this.#suspended) return;
     let events = 0;
     for (const wait of this.#waits) events |= wait.events;
     if ((epoll ??= new EpollSet()).arm(this.#descriptor, events, this.#onReady)) return;

@@ -9,7 +9,6 @@ export { ErrnoError } from "../ffi/errno.ts";
 export type { BufferOutcome, BufferState, Plane, VideoBuffer } from "./buffer.ts";
 export type { BufferLayout, QueueCallbacks, SetupRequest } from "./callbacks.ts";
 export type { Caller, CallerProcess } from "./caller.ts";
-export { DriverError, type DriverMistake } from "./mistakes.ts";
 export { localProcess } from "./local_process.ts";
 export type {
   Access,
@@ -23,6 +22,7 @@ export type {
 export { ContiguousAllocator, type ContiguousAllocatorOptions } from "./memory/contiguous_allocator.ts";
 export { ScatterGatherAllocator } from "./memory/scatter_gather_allocator.ts";
 export { type AllocatorOptions, VirtualAllocator } from "./memory/virtual_allocator.ts";
+export { DriverError, type DriverMistake } from "./mistakes.ts";
 export type { IoMode, QueueOptions, QueueTraits } from "./options.ts";
 export type { PumpHandler } from "./pump.ts";
 export { Queue } from "./queue.ts";

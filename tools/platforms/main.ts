@@ -13,8 +13,9 @@ const NAMES = [ABI, ...Object.keys(TARGETS)];
 const CROSS_COMPILER = "aarch64-linux-gnu-gcc";
 const LIMIT_SECONDS = 900;
 
-/** The others test the workshop and the packaging, or need the bridge to this machine's native programs. */
-const isPortable = ({ file }: Job): boolean => !file.includes(".once.") && !sourceOf(file).includes("tools/bridge/");
+/** The others test the workshop and the packaging, or preload a library that is compiled for this machine. */
+const isPortable = ({ file }: Job): boolean =>
+  !file.includes(".once.") && !/tools\/bridge\/|LD_PRELOAD/.test(sourceOf(file));
 
 const totals = { passed: 0, failed: 0 };
 

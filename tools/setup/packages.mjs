@@ -33,6 +33,7 @@ const REQUIREMENTS = [
   { name: "libc6-dev", present: () => existsSync("/usr/include/stdio.h"), usedBy: COMPILES },
   { name: "git", present: () => hasProgram("git"), usedBy: /\bgit\b/ },
   { name: "strace", present: () => hasProgram("strace"), usedBy: /\bstrace\b/ },
+  { name: "llvm", present: () => hasProgram("llvm-mc"), usedBy: /\bllvm-mc\b/ },
   { name: "ffmpeg", present: () => hasProgram("ffmpeg"), usedBy: /\bff(mpeg|probe)\b/ },
   { name: "v4l-utils", present: () => hasProgram("v4l2-ctl"), usedBy: /\b(v4l2-ctl|v4l2-compliance|media-ctl)\b/ },
   { name: "ustreamer", present: () => hasProgram("ustreamer"), usedBy: /"ustreamer"/ },

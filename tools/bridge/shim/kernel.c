@@ -46,11 +46,3 @@ long syscall(long number, ...) {
     default: return with_errno(kernel_call(number, v[0], v[1], v[2], v[3], v[4], v[5]));
   }
 }
-
-// An FFI looks functions up in the handle of libc, where preloading has no say. It gets our handle, which has libc
-// behind it. The real dlopen searches by its caller, so this must stay a tail call.
-void *dlopen(const char *path, int flags) {
-  static Dl_info self;
-  if (path && strcmp(path, "libc.so.6") == 0 && dladdr(&self, &self)) path = self.dli_fname;
-  return REAL(dlopen)(path, flags);
-}
