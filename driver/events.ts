@@ -1,14 +1,16 @@
+// Kernel: v4l2-event.c.
+
 import { v4l2_event, V4L2_EVENT_CTRL, V4L2_EVENT_SOURCE_CHANGE } from "../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../ffi/clock.ts";
 
 /** What an event carries: up to 64 bytes, or the number that most events consist of. */
 export type EventPayload = number | Uint8Array;
 
-/** What a file has asked to hear of. */
+/** A type and id of event that a file has subscribed to. Kernel: `struct v4l2_subscribed_event`. */
 export interface Subscription {
   readonly type: number;
   readonly id: number;
-  /** How many events are kept. One more pushes the oldest out. */
+  /** How many events are kept. When one more arrives, the oldest is dropped. */
   readonly depth: number;
   /** Called when the subscription ends. */
   readonly end?: () => void;
@@ -27,6 +29,7 @@ export class EventQueue {
     this.#onPending = onPending;
   }
 
+  /** Kernel: `v4l2_event_pending`. */
   get pending(): number {
     return this.#pending.length;
   }
@@ -44,7 +47,7 @@ export class EventQueue {
     this.#node.subscriptions++;
   }
 
-  /** Also discards the subscription's pending events. */
+  /** Also discards the subscription's pending events. Kernel: `v4l2_event_unsubscribe`. */
   unsubscribe(type: number, id: number): void {
     const ended = this.find(type, id);
     this.#subscriptions = this.#subscriptions.filter((other) => other !== ended);
@@ -57,18 +60,17 @@ export class EventQueue {
     for (const { type, id } of this.#subscriptions) this.unsubscribe(type, id);
   }
 
-  push(type: number, payload: EventPayload, id: number): void {
-    const subscription = this.find(type, id);
-    if (subscription !== undefined) this.#append(subscription, payload);
-  }
-
+  /** Kernel: `v4l2_event_dequeue`. */
   shift(): v4l2_event | undefined {
     const event = this.#pending.shift();
     if (event !== undefined) event.pending = this.#pending.length;
     return event;
   }
 
-  #append({ type, id, depth }: Subscription, payload: EventPayload): void {
+  /** Kernel: `__v4l2_event_queue_fh`. */
+  push(type: number, payload: EventPayload, id: number): void {
+    const depth = this.find(type, id)?.depth;
+    if (depth === undefined) return;
     const event = Object.assign(new v4l2_event(), { type, id, sequence: this.#sequence++ });
     if (typeof payload === "number") event.u.view.setUint32(0, payload, true);
     else event.u.bytes.set(payload);
@@ -79,10 +81,10 @@ export class EventQueue {
 
     const alike = this.#pending.filter((other) => other.type === type && other.id === id);
     if (alike.length > depth) {
-      const [lost, heir] = alike as [v4l2_event, v4l2_event];
-      this.#pending.splice(this.#pending.indexOf(lost), 1);
-      // Both kinds begin with a mask of what changed, which must survive the loss.
-      if (type === V4L2_EVENT_CTRL || type === V4L2_EVENT_SOURCE_CHANGE) heir.u.ctrl.changes |= lost.u.ctrl.changes;
+      const [dropped, next] = alike as [v4l2_event, v4l2_event];
+      this.#pending.splice(this.#pending.indexOf(dropped), 1);
+      // Both types begin with a mask of what changed, so the dropped event's mask is merged into the next.
+      if (type === V4L2_EVENT_CTRL || type === V4L2_EVENT_SOURCE_CHANGE) next.u.ctrl.changes |= dropped.u.ctrl.changes;
     }
     this.#onPending();
   }

@@ -1,16 +1,16 @@
 import { V4L2_EVENT_FRAME_SYNC } from "../ffi/abi/mod.ts";
 import { stampWithNow } from "../ffi/clock.ts";
-import type { VideoBuffer } from "../vb2/buffer.ts";
+import type { VideoBuffer } from "../vb2/mod.ts";
+import { alreadyChecked, checkReturned, isNamedErrno } from "./checks.ts";
 import type { Controls } from "./controls/controls.ts";
-import type { DriverDevice } from "./device.ts";
-import type { NodeOptions, VideoNode } from "./node.ts";
-import type { Fraction } from "./offers.ts";
-import { Port, type PortOptions } from "./port.ts";
+import { type DriverDevice, NODE_OPTIONS, type NodeOptions, type VideoNode } from "./device.ts";
+import type { Fraction } from "./formats.ts";
+import { Port, PORT_OPTIONS, type PortOptions } from "./port.ts";
 
-/** What became of a frame: it is sound (the default), it is damaged, or it is lost and its buffer is used again. */
+/** The result of `fill`: the frame is good (the default), it is damaged, or it is lost and its buffer is reused. */
 export type FrameOutcome = "done" | "error" | "drop";
 
-/** What a driver declares of a frame source. */
+/** The options of a `FrameSource`: those of a port and of a node, and these two. */
 export interface FrameSourceOptions extends Omit<PortOptions, "direction">, Omit<NodeOptions, "ports" | "buffers"> {
   /** Frames come at the frame rate, or at 30 a second if there is none. With false, as fast as buffers are queued. */
   readonly paced?: boolean;
@@ -18,14 +18,31 @@ export interface FrameSourceOptions extends Omit<PortOptions, "direction">, Omit
   fill(buffer: VideoBuffer, port: Port): FrameOutcome | void;
 }
 
-/** Unpaced, this many lost frames in a row count as a stall, because trying on would never return. */
+const OPTIONS = [...PORT_OPTIONS, ...NODE_OPTIONS, "paced", "fill"]
+  .filter((name) => !["direction", "ports", "buffers"].includes(name));
+
+/** An unpaced source stops after this many lost frames in a row, so that `QBUF` returns. */
 const MOST_DROPS = 1000;
 
-/** A capture node that makes frames by itself, as a camera does: it paces, counts and stamps them. */
+/**
+ * A capture node that makes frames by itself, as a camera does. It paces, counts and stamps the frames, which is the
+ * work of a kernel driver's interrupt handler.
+ *
+ * ```ts
+ * import { DriverDevice, FrameSource } from "@vb2/v4l2/driver";
+ *
+ * using device = new DriverDevice({ driver: "fade" });
+ * new FrameSource(device, {
+ *   name: "fade", // Applications open "virtual:fade".
+ *   formats: [{ fourcc: "GREY", sizes: [{ width: 320, height: 240 }], rates: [30] }],
+ *   fill: (buffer) => void buffer.planes[0].data.fill(buffer.sequence),
+ * });
+ * ```
+ */
 export class FrameSource {
-  /** Its port. */
+  /** The capture port. */
   readonly port: Port;
-  /** Its node. */
+  /** The registered node. */
   readonly node: VideoNode;
   /** The next frame's number. It is 0 at each start, and wraps at 32 bits. */
   sequence = 0;
@@ -36,21 +53,30 @@ export class FrameSource {
   #stopTicking: (() => void) | undefined;
   #running = false;
   #stalled = false;
+  #reportedOutcome = false;
 
-  /** Registers the node. */
+  /**
+   * Makes the port and registers the node.
+   *
+   * @param device The device that the node belongs to.
+   * @param options `formats` and `fill` are required. An unknown option is reported as a mistake.
+   * @throws {TypeError | RangeError} If `fill` is missing, or `Port` refuses the formats.
+   * @throws {ErrnoError} `EEXIST` if the node's name is taken.
+   */
   constructor(device: DriverDevice, options: FrameSourceOptions) {
     if (typeof options.fill !== "function") throw new TypeError("A frame source needs a fill callback");
+    device.mistakes.unknownOptions(options, OPTIONS, "a frame source");
     const own = options.queue ?? {};
     const { queueBuffer } = own;
     this.#device = device;
     this.#options = options;
     this.#controls = options.controls ?? device.controls;
     this.#paced = options.paced ?? true;
-    this.port = new Port(device, {
+    const port: PortOptions = {
       ...options,
       direction: "capture",
       applyInterval: (interval) => {
-        options.applyInterval?.(interval);
+        checkReturned(device.mistakes, "applyInterval", options.applyInterval?.(interval));
         if (this.#running && this.#paced) this.#pace(interval);
       },
       queue: {
@@ -62,7 +88,7 @@ export class FrameSource {
         },
         startStreaming: (queue) => {
           this.sequence = 0;
-          own.startStreaming?.(queue);
+          checkReturned(device.mistakes, "startStreaming", own.startStreaming?.(queue));
           this.#running = true;
           if (this.#paced) this.#pace(this.port.interval);
           else this.#fillAll();
@@ -74,9 +100,10 @@ export class FrameSource {
           for (let buffer; (buffer = queue.nextBuffer) !== undefined;) this.#finish(buffer, "error");
         },
       },
-    });
+    };
+    this.port = new Port(device, alreadyChecked(port));
     const events = [V4L2_EVENT_FRAME_SYNC, ...options.events ?? []];
-    this.node = device.registerNode({ ...options, ports: [this.port], events });
+    this.node = device.registerNode(alreadyChecked({ ...options, ports: [this.port], events }));
   }
 
   /** While true, no frame comes and none is counted. */
@@ -101,7 +128,7 @@ export class FrameSource {
       const { failed, nextBuffer } = this.port.queue;
       if (nextBuffer === undefined || failed) return void this.#beginFrame();
       nextBuffer.timestamp = Math.floor(time);
-      this.#expose(nextBuffer);
+      this.#makeFrame(nextBuffer);
     });
   }
 
@@ -111,7 +138,7 @@ export class FrameSource {
     for (let drops = 0, buffer; drops < MOST_DROPS && (buffer = queue.nextBuffer) !== undefined;) {
       if (!this.#running || this.#stalled || queue.failed) return;
       stampWithNow(buffer);
-      drops = this.#expose(buffer) ? 0 : drops + 1;
+      drops = this.#makeFrame(buffer) ? 0 : drops + 1;
     }
   }
 
@@ -122,8 +149,8 @@ export class FrameSource {
     return sequence;
   }
 
-  /** Returns whether the buffer was used. */
-  #expose(buffer: VideoBuffer): boolean {
+  /** Fills one buffer and gives it back. Returns false if the frame was lost. */
+  #makeFrame(buffer: VideoBuffer): boolean {
     buffer.sequence = this.#beginFrame();
     const { planes } = buffer;
     const { memoryPlanes } = this.port.format;
@@ -140,14 +167,22 @@ export class FrameSource {
     try {
       if (buffer.request !== undefined) this.#controls.applyRequest(buffer.request);
       const outcome: unknown = this.#options.fill(buffer, this.port);
-      if (typeof outcome === "object" && outcome instanceof Promise) {
-        throw new TypeError("it must make the frame at once, and cannot be async");
-      }
-      return outcome as FrameOutcome | void;
+      return outcome === undefined ? outcome : this.#checkOutcome(outcome);
     } catch (error) {
-      buffer.queue.fail(this.#device.explain("fill", error));
+      buffer.queue.fail(this.#device.mistakes.refused("fill", error));
       return "drop";
     }
+  }
+
+  /** Any other value that an arrow function happens to return, such as an array or a length, counts as `done`. */
+  #checkOutcome(outcome: unknown): FrameOutcome {
+    if (outcome === "done" || outcome === "error" || outcome === "drop") return outcome;
+    if (outcome instanceof Promise) throw new TypeError("it must make the frame at once, and cannot be async");
+    if (typeof outcome !== "string" && !(isNamedErrno(outcome) && outcome < 0)) return "done";
+    const message = `fill returned ${JSON.stringify(outcome)}, and not "done", "error", "drop" or nothing`;
+    if (!this.#reportedOutcome) this.#device.mistakes.report("bad-outcome", message);
+    this.#reportedOutcome = true;
+    return "error";
   }
 
   #finish(buffer: VideoBuffer, outcome: "done" | "error"): void {

@@ -1,27 +1,39 @@
 /**
  * Write a V4L2 driver in TypeScript. Its nodes answer the kernel's binary interface as Linux 6.12 does, and
- * applications open them as `virtual:<name>`.
+ * applications open them as `virtual:<name>`. Start with `DriverDevice` and `FrameSource`.
  *
  * @module
  */
 
+export type { Size } from "../common/size.ts";
+export * from "../ffi/abi/errnos.ts";
 export { ErrnoError } from "../ffi/errno.ts";
+export type { ConnectorOptions } from "./connectors.ts";
 export type { Control, ControlOptions } from "./controls/control.ts";
 export { Controls } from "./controls/controls.ts";
-export type { ControlMenu, ControlRange } from "./controls/kinds.ts";
-export type { ControlArrays, ControlShape } from "./controls/payload_kinds.ts";
-export { DriverDevice, type DriverDeviceOptions } from "./device.ts";
-export type { EventPayload } from "./events.ts";
-export type { BufferIo, FileSetup, IoctlCall, IoctlHandler, IoctlHandlers } from "./file_setup.ts";
-export { type FrameOutcome, FrameSource, type FrameSourceOptions } from "./frame_source.ts";
-export { I2cBus, type I2cChip, type I2cClient } from "./i2c.ts";
-export type { IoctlArguments } from "./ioctls/arguments.ts";
-export { type Mem2MemDriver, type Mem2MemOptions, registerMem2Mem } from "./mem2mem.ts";
-export type { ConnectorOptions, NodeKind, NodeOptions, VideoNode } from "./node.ts";
-export type { FormatOffer, Fraction, Rates, Size, SizeRange } from "./offers.ts";
-export type { OpenFile } from "./open_file.ts";
-export { Port, type PortOptions, type SelectionCallbacks, type WantedFormat } from "./port.ts";
+export type { ControlArrays, ControlMenu, ControlRange, ControlShape } from "./controls/types.ts";
 export {
+  DriverDevice,
+  type DriverDeviceOptions,
+  type FileSetup,
+  type IoctlCall,
+  type IoctlHandler,
+  type IoctlHandlers,
+  type NodeKind,
+  type NodeOptions,
+  type OpenFile,
+  type VideoNode,
+} from "./device.ts";
+export type { EventPayload } from "./events.ts";
+export type { FormatOffer, Fraction, Rates, SizeRange } from "./formats.ts";
+export { type FrameOutcome, FrameSource, type FrameSourceOptions } from "./frame_source.ts";
+export type { IoctlArguments } from "./ioctls/table.ts";
+export { type Mem2MemDriver, type Mem2MemOptions, registerMem2Mem } from "./mem2mem.ts";
+export { type BufferIo, Port, type PortOptions, type SelectionCallbacks, type WantedFormat } from "./port.ts";
+export {
+  I2cBus,
+  type I2cChip,
+  type I2cClient,
   type NotificationListener,
   Subdevice,
   type SubdeviceOperations,

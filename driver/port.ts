@@ -1,16 +1,33 @@
 import * as abi from "../ffi/abi/mod.ts";
+import type { Struct } from "../ffi/abi/struct.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../ffi/errno.ts";
+import type { Mapping } from "../ffi/mapping.ts";
 import type { Colorimetry, Format, Picture, Rectangle } from "../image/format.ts";
-import { describeFormat, isJpeg, pictureOf } from "../image/layout.ts";
-import type { VideoBuffer } from "../vb2/buffer.ts";
-import type { QueueOptions } from "../vb2/options.ts";
-import { Queue } from "../vb2/queue.ts";
-import type { DriverDevice } from "./device.ts";
-import { checkOffers, type FormatOffer, type Fraction, nearestInterval, nearestSize, ratesAt } from "./offers.ts";
+import { describeFormat, pictureOf } from "../image/layout.ts";
+import { isJpeg } from "../image/raw_formats.ts";
+import type { MistakeReporter } from "../vb2/mistakes.ts";
+import { type Caller, Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
+import { checkReturned } from "./checks.ts";
+import { checkOffers, type FormatOffer, type Fraction, nearestInterval, nearestSize, ratesAt } from "./formats.ts";
+import { bufferTypeIn } from "./ioctls/table.ts";
 
 const { V4L2_FIELD_ANY, V4L2_FIELD_NONE } = abi;
 
-/** What an application has asked for. Nothing in it is checked. */
+/** Answers the buffer ioctls, `read`, `write` and `mmap` of a file: one `Queue`, or something that has two. */
+export type BufferIo = Pick<
+  Queue,
+  "ioctl" | "poll" | "mmap" | "descriptorAt" | "read" | "write" | "release" | "watch" | "failure"
+>;
+
+/** What a port uses of its device. This is a forward declaration, because device.ts imports this file. */
+interface DriverDevice {
+  readonly driver: string;
+  readonly requests: RequestTable | undefined;
+  /** @internal */
+  readonly mistakes: MistakeReporter;
+}
+
+/** The format that an application has asked for. Its values have not been checked. */
 export interface WantedFormat {
   /** The V4L2 code. */
   readonly fourcc: string;
@@ -28,43 +45,69 @@ export interface WantedFormat {
 
 /** Cropping and composing. `target` is a `V4L2_SEL_TGT_*` value, and `undefined` refuses it. */
 export interface SelectionCallbacks {
-  /** The rectangle of a target. */
+  /** Returns the rectangle of a target. Kernel: `vidioc_g_selection`. */
   get(target: number): Rectangle | undefined;
   /** Sets the nearest rectangle that the driver can do, and returns it. `flags` has `V4L2_SEL_FLAG_*` bits. */
   set?(target: number, wanted: Rectangle, flags: number): Rectangle | undefined;
 }
 
-/** What a driver declares of a port. Its callbacks refuse by throwing `ErrnoError`. */
+/** The options of a `Port`. The callbacks refuse by throwing `ErrnoError`. */
 export interface PortOptions {
   /** Whether frames go to the application (`capture`, the default) or come from it. */
   readonly direction?: "capture" | "output";
-  /** Whether it uses the multi-planar structs. */
+  /** Whether the port uses the multi-planar structs. */
   readonly multiplanar?: boolean;
-  /** Whether it carries metadata and not pictures. */
+  /** Whether the port carries metadata and not pictures. */
   readonly metadata?: boolean;
   /** The formats, the default first. A function is asked each time, and returns a new list when they have changed. */
   readonly formats: readonly FormatOffer[] | (() => readonly FormatOffer[]);
-  /** The size and rate before any is set. By default, the first that is listed, or 640x480 within a range. */
+  /** The size and rate before any is set. Default: the first that is listed, or 640x480 within a range. */
   readonly initial?: { readonly width?: number; readonly height?: number; readonly fps?: number };
   /** The queue's callbacks and traits. The port sizes the buffers and checks them, unless `setup` is given. */
   readonly queue?: Partial<Omit<QueueOptions, "type">>;
   /** Cropping and composing. */
   readonly selection?: SelectionCallbacks;
-  /** Has the last word on a format that is tried or set, for instance to pad its rows. It must change nothing. */
+  /** Returns the format to grant, given the nearest declared one. `TRY_FMT` calls it too, so it sets nothing. */
   adjustFormat?(nearest: Format, wanted: WantedFormat): Format;
-  /** An application has set a format. If it throws, the old one stays. */
+  /** Called when an application sets a format. If it throws, the old format stays. */
   applyFormat?(format: Format): void;
-  /** An application has set a frame rate. If it throws, the old one stays. */
+  /** Called when an application sets a frame rate. If it throws, the old rate stays. */
   applyInterval?(interval: Fraction): void;
 }
 
-/** One direction of a node: its formats, the one that is set, and the queue whose buffers hold it. */
+export const PORT_OPTIONS: readonly string[] =
+  "direction multiplanar metadata formats initial queue selection adjustFormat applyFormat applyInterval".split(" ");
+
+const CAPABILITIES: Readonly<Record<number, number>> = {
+  [abi.V4L2_BUF_TYPE_VIDEO_CAPTURE]: abi.V4L2_CAP_VIDEO_CAPTURE,
+  [abi.V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE]: abi.V4L2_CAP_VIDEO_CAPTURE_MPLANE,
+  [abi.V4L2_BUF_TYPE_META_CAPTURE]: abi.V4L2_CAP_META_CAPTURE,
+  [abi.V4L2_BUF_TYPE_VIDEO_OUTPUT]: abi.V4L2_CAP_VIDEO_OUTPUT,
+  [abi.V4L2_BUF_TYPE_VIDEO_OUTPUT_MPLANE]: abi.V4L2_CAP_VIDEO_OUTPUT_MPLANE,
+  [abi.V4L2_BUF_TYPE_META_OUTPUT]: abi.V4L2_CAP_META_OUTPUT,
+};
+
+/**
+ * One direction of a node: its formats, its current format, and the videobuf2 queue of its buffers.
+ *
+ * ```ts
+ * import { DriverDevice, Port } from "@vb2/v4l2/driver";
+ *
+ * using device = new DriverDevice({ driver: "sink" });
+ * const port = new Port(device, {
+ *   direction: "output",
+ *   formats: [{ fourcc: "YUYV", sizes: [{ width: 640, height: 480 }] }],
+ *   queue: { queueBuffer: (buffer) => buffer.done() },
+ * });
+ * device.registerNode({ name: "sink", ports: [port] });
+ * ```
+ */
 export class Port {
-  /** Its `V4L2_BUF_TYPE_*` value. */
+  /** The port's `V4L2_BUF_TYPE_*` value. */
   readonly type: number;
   /** Whether frames come from the application. */
   readonly output: boolean;
-  /** The options that its queue is made from, for a driver that makes the queue itself and then sets `queue`. */
+  /** The options that the queue is made from, for a driver that makes the queue itself and then sets `queue`. */
   readonly queueOptions: QueueOptions;
   /** The current format. A driver may replace it, as a decoder does when its stream changes. */
   format: Format;
@@ -72,16 +115,26 @@ export class Port {
   interval: Fraction | undefined;
   /** @internal */
   readonly options: PortOptions;
+  readonly #mistakes: MistakeReporter;
   readonly #checkedOffers = new WeakMap<readonly FormatOffer[], FormatOffer[]>();
   readonly #pictures = new WeakMap<VideoBuffer, { memory: Uint8Array[]; picture: Picture }>();
   #queue: Queue | undefined;
 
-  /** Throws `TypeError` or `RangeError` for options that make no sense. */
+  /**
+   * @param device The device that the port belongs to.
+   * @param options Only `formats` is required. An unknown option is reported as a mistake.
+   * @throws {TypeError} If there are no formats, a format has no sizes, or the direction is unknown.
+   * @throws {RangeError} If a size or a rate is not a positive number.
+   */
   constructor(device: DriverDevice, options: PortOptions) {
     const { direction = "capture", initial } = options;
     if (direction !== "capture" && direction !== "output") {
       throw new TypeError(`A port's direction is "capture" or "output", not ${JSON.stringify(direction)}`);
     }
+    this.#mistakes = device.mistakes;
+    this.#mistakes.unknownOptions(options, PORT_OPTIONS, "a port");
+    this.#mistakes.unknownOptions(initial ?? {}, ["width", "height", "fps"], "initial");
+    this.#mistakes.unknownOptions(options.selection ?? {}, ["get", "set"], "selection");
     this.options = options;
     this.output = direction === "output";
     this.type = bufferType(this.output, options);
@@ -96,16 +149,16 @@ export class Port {
     this.queueOptions = this.#completeQueueOptions(device);
   }
 
-  /** The formats that it offers now. */
+  /** The formats that the port supports now. */
   get offers(): readonly FormatOffer[] {
     const { formats, metadata = false } = this.options;
     const declared = typeof formats === "function" ? formats() : formats;
-    const offers = this.#checkedOffers.get(declared) ?? checkOffers(declared, metadata);
+    const offers = this.#checkedOffers.get(declared) ?? checkOffers(declared, metadata, this.#mistakes);
     this.#checkedOffers.set(declared, offers);
     return offers;
   }
 
-  /** Its videobuf2 queue, made on first use unless the driver has set one. */
+  /** The videobuf2 queue, made on first use unless the driver has set one. */
   get queue(): Queue {
     return this.#queue ??= new Queue(this.queueOptions);
   }
@@ -114,7 +167,15 @@ export class Port {
     this.#queue = queue;
   }
 
-  /** The format that an application would get for asking this. */
+  /** @internal The `V4L2_CAP_*` bits that the port gives its node. */
+  get capabilities(): number {
+    const { io } = this.queue;
+    const streams = io.has("mmap") || io.has("userptr") || io.has("dmabuf");
+    const copies = io.has("read") || io.has("write");
+    return CAPABILITIES[this.type]! | (streams ? abi.V4L2_CAP_STREAMING : 0) | (copies ? abi.V4L2_CAP_READWRITE : 0);
+  }
+
+  /** Returns the format that an application would get if it asked for `wanted`. Kernel: `vidioc_try_fmt_*`. */
   tryFormat(wanted: WantedFormat): Format {
     const { offers } = this;
     const asked = offers.find((offer) => offer.fourcc === wanted.fourcc) ?? offers[0]!;
@@ -132,7 +193,7 @@ export class Port {
     return format;
   }
 
-  /** Does what `VIDIOC_S_FMT` does. Throws `ErrnoError`, with `EBUSY` while buffers exist. */
+  /** Sets the nearest format. Throws `ErrnoError`, with `EBUSY` while buffers exist. Kernel: `vidioc_s_fmt_*`. */
   setFormat(wanted: WantedFormat): Format {
     const format = this.tryFormat(wanted);
     if (this.#queue?.busy) throw new ErrnoError(EBUSY);
@@ -140,16 +201,16 @@ export class Port {
     this.#change(() => {
       this.format = format;
       this.interval = this.#nearestInterval(interval && interval.denominator / interval.numerator);
-      this.options.applyFormat?.(format);
+      checkReturned(this.#mistakes, "applyFormat", this.options.applyFormat?.(format));
     });
     return this.format;
   }
 
-  /** Does what `VIDIOC_S_PARM` does: sets the nearest rate, or with none given the first one. */
+  /** Sets the nearest frame rate, or the default one if none is given. Kernel: `vidioc_s_parm`. */
   setRate(fps?: number): void {
     this.#change(() => {
       this.interval = this.#nearestInterval(fps ?? this.options.initial?.fps);
-      if (this.interval) this.options.applyInterval?.(this.interval);
+      if (this.interval) checkReturned(this.#mistakes, "applyInterval", this.options.applyInterval?.(this.interval));
     });
   }
 
@@ -165,6 +226,7 @@ export class Port {
     return picture;
   }
 
+  /** Runs a change, and undoes it if the driver refuses. */
   #change(run: () => void): void {
     const { format, interval } = this;
     try {
@@ -188,7 +250,7 @@ export class Port {
     return {
       name: `${device.driver} ${this.output ? "output" : "capture"} queue`,
       requests: device.requests,
-      onMistake: (error) => device.report(error),
+      onMistake: (error) => void device.mistakes.forward(error),
       setup: () => ({ sizes: this.format.memoryPlanes.map(({ size }) => size) }),
       validateOutput: (buffer) => {
         if (buffer.field === V4L2_FIELD_ANY || metadata) buffer.field = V4L2_FIELD_NONE;
@@ -227,4 +289,78 @@ function bufferType(output: boolean, { metadata, multiplanar }: PortOptions): nu
 /** Only JPEG may name the JPEG colorspace, which is sRGB at full range. */
 function suitable(colorimetry: Colorimetry | undefined, fourcc: string): Colorimetry | undefined {
   return colorimetry?.colorspace === "jpeg" && !isJpeg(fourcc) ? { ...colorimetry, colorspace: "srgb" } : colorimetry;
+}
+
+/** What answers a file's buffer calls: the driver's own `buffers`, or else the queues of its ports. */
+export function buffersOf(
+  { buffers, ports = [] }: { buffers?: BufferIo; ports?: readonly Port[] },
+): BufferIo | undefined {
+  if (buffers !== undefined || ports.length < 2) return buffers ?? ports[0]?.queue;
+  const output = ports.find((port) => port.output);
+  const capture = ports.find((port) => !port.output);
+  if (!output || !capture || ports.length > 2) throw new TypeError("A node has at most one port for each direction");
+  capture.queueOptions.offsetBase = CAPTURE_OFFSET_BASE;
+  return new QueuePair(output.queue, capture.queue);
+}
+
+/** Where the mmap offsets of the capture queue start, on a node that has two queues. Kernel: `DST_QUEUE_OFF_BASE`. */
+const CAPTURE_OFFSET_BASE = 2 ** 30;
+
+/** Two independent queues on one node, which different files may own. */
+class QueuePair implements BufferIo {
+  readonly #output: Queue;
+  readonly #capture: Queue;
+  #latest: Queue;
+
+  constructor(output: Queue, capture: Queue) {
+    this.#output = this.#latest = output;
+    this.#capture = capture;
+  }
+
+  get failure(): Error | undefined {
+    return this.#latest.failure;
+  }
+
+  ioctl(caller: Caller, request: number, argument: Struct): number {
+    this.#latest = bufferTypeIn(request, argument) === this.#output.type ? this.#output : this.#capture;
+    return this.#latest.ioctl(caller, request, argument);
+  }
+
+  /** A file that owns one queue does not poll the other, which would report `POLLERR` while it is idle. */
+  poll(caller: Caller, events: number): number {
+    const writes = this.#output.owner === caller;
+    const reads = this.#capture.owner === caller;
+    return (writes || !reads ? this.#output.poll(caller, events) : 0)
+      | (reads || !writes ? this.#capture.poll(caller, events) : 0);
+  }
+
+  mmap(offset: number, length: number): Mapping {
+    return this.#queueAt(offset).mmap(offset, length);
+  }
+
+  descriptorAt(offset: number, length: number): number {
+    return this.#queueAt(offset).descriptorAt(offset, length);
+  }
+
+  read(caller: Caller, target: Uint8Array): number {
+    return (this.#latest = this.#capture).read(caller, target);
+  }
+
+  write(caller: Caller, source: Uint8Array): number {
+    return (this.#latest = this.#output).write(caller, source);
+  }
+
+  release(caller?: Caller): void {
+    this.#output.release(caller);
+    this.#capture.release(caller);
+  }
+
+  watch(listener: () => void): () => void {
+    const stops = [this.#output.watch(listener), this.#capture.watch(listener)];
+    return () => stops.forEach((stop) => stop());
+  }
+
+  #queueAt(offset: number): Queue {
+    return offset < CAPTURE_OFFSET_BASE ? this.#output : this.#capture;
+  }
 }

@@ -1,6 +1,11 @@
-import { monotonicMicroseconds, sleepSync } from "../ffi/clock.ts";
+// What interrupts and sleeping are to a kernel driver: timers, and the applications that wait for them.
 
-/** A ticker that is further behind than this runs its oldest ticks, which fill the buffers, and then the newest. */
+import { setImmediate } from "node:timers";
+import { monotonicMicroseconds, sleepSync } from "../ffi/clock.ts";
+import { EBADF, EDEADLK, ErrnoError } from "../ffi/errno.ts";
+import { POLLERR, POLLHUP } from "../ffi/handle.ts";
+
+/** A periodic timer that is further behind than this runs this many old ticks, and then skips to the newest. */
 const MOST_LATE_TICKS = 64;
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
@@ -12,8 +17,8 @@ interface Timer {
 
 /**
  * A device's stand-in for interrupts. Unlike `setTimeout`, these timers also run inside a blocking poll, and they
- * neither wake the process nor keep it alive unless an application waits on the device. Timers that fell due while
- * nobody looked run, in order, before the device answers its next call.
+ * neither wake the process nor keep it alive unless an application waits on the device. Timers that fell due in the
+ * meantime run, in order, before the device answers its next call.
  */
 export class Timers {
   readonly #onError: (error: unknown) => void;
@@ -28,7 +33,7 @@ export class Timers {
     this.#onError = onError;
   }
 
-  /** Calls `callback` once. Returns the function that cancels it. */
+  /** Calls `callback` once. Returns a function that cancels the timer. */
   after(milliseconds: number, callback: () => void): () => void {
     if (!(milliseconds >= 0)) throw new RangeError(`A delay must be 0 ms or more, not ${milliseconds}`);
     const timer: Timer = {
@@ -42,9 +47,9 @@ export class Timers {
   }
 
   /**
-   * Calls `tick` at exact multiples of the period, so that lateness never adds up. It gets the tick's number, from 0,
+   * Calls `tick` at exact multiples of the period, so that delays never add up. `tick` gets its number, from 0,
    * and the time that it was due, in microseconds on the monotonic clock. After a long pause, numbers are skipped.
-   * Returns the function that stops it.
+   * Returns a function that stops the timer.
    */
   every(milliseconds: number, tick: (count: number, time: number) => void): () => void {
     if (!(milliseconds > 0)) throw new RangeError(`A period must be above 0 ms, not ${milliseconds}`);
@@ -70,7 +75,7 @@ export class Timers {
     if (this.#next !== undefined && !this.#running) this.#run(monotonicMicroseconds());
   }
 
-  /** @internal Blocks until the next timer or the deadline. False if there is neither, so that it would never end. */
+  /** @internal Blocks until the next timer or the deadline. Returns false at once if there is neither. */
   sleep(deadline: number): boolean {
     const until = Math.min(deadline, this.#running ? Infinity : this.#next?.deadline ?? Infinity);
     if (until === Infinity) return false;
@@ -140,5 +145,88 @@ export class Timers {
     this.#timeout = undefined;
     this.catchUp();
     if (this.#timeout === undefined) this.#arm();
+  };
+}
+
+interface Waiter {
+  readonly events: number;
+  readonly wake: (ready: number) => void;
+}
+
+/** `Handle.poll` and `Handle.wait`, given a function that says what is ready. Kernel: `wait_queue_head_t`. */
+export class WaitQueue {
+  readonly #timers: Timers;
+  readonly #readiness: (events: number) => number;
+  readonly #waiters = new Set<Waiter>();
+  #scheduled = false;
+  #closed = false;
+
+  constructor(timers: Timers, readiness: (events: number) => number) {
+    this.#timers = timers;
+    this.#readiness = readiness;
+  }
+
+  poll(events: number, timeout: number): number {
+    if (this.#closed) return -EBADF;
+    let ready = this.#ready(events);
+    if (ready !== 0 || timeout === 0) return ready;
+    const deadline = timeout < 0 ? Infinity : monotonicMicroseconds() + timeout * 1000;
+    do {
+      if (!this.#timers.sleep(deadline)) {
+        throw new ErrnoError(
+          EDEADLK,
+          "Blocking on this virtual device would never end: its driver has no timer pending, and nothing else can run. "
+            + "Wait asynchronously, or set a timeout",
+        );
+      }
+      ready = this.#ready(events);
+    } while (ready === 0 && monotonicMicroseconds() < deadline);
+    return ready;
+  }
+
+  wait(events: number, wake: (ready: number) => void): () => void {
+    const waiter = { events, wake };
+    const ready = this.#ready(events);
+    this.#waiters.add(waiter);
+    this.#timers.countWaiters(1);
+    if (ready !== 0) this.wakeUp();
+    return () => this.#remove(waiter);
+  }
+
+  /** Checks the waiters on the event loop's next turn, so a fast driver starves nothing. Kernel: `wake_up`. */
+  readonly wakeUp = (): void => {
+    if (this.#waiters.size === 0 || this.#scheduled) return;
+    this.#scheduled = true;
+    setImmediate(this.#wakeReady);
+  };
+
+  close(): void {
+    this.#closed = true;
+    this.wakeUp();
+  }
+
+  #ready(events: number): number {
+    if (this.#closed) return POLLHUP;
+    this.#timers.catchUp();
+    return this.#readiness(events) & (events | POLLERR | POLLHUP);
+  }
+
+  #remove(waiter: Waiter): void {
+    if (this.#waiters.delete(waiter)) this.#timers.countWaiters(-1);
+  }
+
+  readonly #wakeReady = (): void => {
+    this.#scheduled = false;
+    for (const waiter of [...this.#waiters]) {
+      const ready = this.#waiters.has(waiter) ? this.#ready(waiter.events) : 0;
+      if (ready === 0) continue;
+      this.#remove(waiter);
+      try {
+        waiter.wake(ready);
+      } catch (error) {
+        this.wakeUp();
+        throw error;
+      }
+    }
   };
 }

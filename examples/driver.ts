@@ -31,6 +31,9 @@ export function plugInRipples(): DriverDevice {
   return device;
 }
 
+// `v4l2 <command> --driver examples/driver.ts` calls this.
+export default plugInRipples;
+
 if (import.meta.main) {
   using _driver = plugInRipples();
   using camera = await open("virtual:ripples");

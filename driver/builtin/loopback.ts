@@ -1,15 +1,14 @@
 // virtual:loopback: what is written comes out as capture.
 
+import { V4L2_BUF_FLAG_BFRAME, V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import type { Format } from "../../image/format.ts";
 import { isCompressed, rawFormat } from "../../image/raw_formats.ts";
-import type { Queue } from "../../vb2/queue.ts";
+import type { Queue, VideoBuffer } from "../../vb2/mod.ts";
 import { DriverDevice } from "../device.ts";
-import { DESCRIPTIONS } from "../ioctls/descriptions.ts";
-import type { FormatOffer } from "../offers.ts";
+import { DESCRIPTIONS, type FormatOffer } from "../formats.ts";
 import { Port, type PortOptions } from "../port.ts";
 import { busInfoFor, choice, flag, parseQuery } from "./query.ts";
-import { Relay } from "./relay.ts";
 
 const OPTIONS = { side: choice("both", "output", "capture"), sustain: flag(false) };
 const RATES = { min: 1, max: 1000 };
@@ -89,7 +88,7 @@ class Loop {
 
   #addPort(device: DriverDevice, direction: "capture" | "output", queue: PortOptions["queue"]): Port {
     const place = this.#ports.length;
-    // Whoever has buffers has fixed the format for all.
+    // A port that has buffers fixes the format for all the others.
     const fixed = (): Format | undefined =>
       this.#ports.find((other, index) => index !== place && other.queue.busy)?.format;
     const port = new Port(device, {
@@ -109,5 +108,87 @@ class Loop {
     const [{ format, interval } = port] = this.#ports;
     this.#ports.push(Object.assign(port, { format, interval }));
     return port;
+  }
+}
+
+const FRAME_FLAGS = V4L2_BUF_FLAG_KEYFRAME | V4L2_BUF_FLAG_PFRAME | V4L2_BUF_FLAG_BFRAME;
+
+interface Reader {
+  /** The next frame's number. */
+  sequence: number;
+  /** How many frames were written since the reader last got one. It gets the newest, and the rest count as dropped. */
+  unread: number;
+  readonly repeats: boolean;
+}
+
+/** Carries the loopback's frames to its capture queues, and keeps the newest for those that have no buffer yet. */
+class Relay {
+  readonly #readers = new Map<Queue, Reader>();
+  #store = new Uint8Array(0);
+  #newest: Uint8Array | undefined;
+  #timestamp = 0;
+  #flags = 0;
+
+  join(queue: Queue, repeats: boolean): void {
+    this.#readers.set(queue, { sequence: 0, unread: this.#newest ? 1 : 0, repeats });
+    this.serve(queue);
+  }
+
+  leave(queue: Queue): void {
+    this.#readers.delete(queue);
+  }
+
+  /** Drops the newest frame, after a change of format. */
+  forget(): void {
+    this.#newest = undefined;
+    this.#store = new Uint8Array(0);
+  }
+
+  publish({ planes: [{ payload }], flags }: VideoBuffer, timestamp: number): void {
+    this.#newest = payload;
+    this.#timestamp = timestamp;
+    this.#flags = flags & FRAME_FLAGS;
+    let wantedLater = this.#readers.size === 0;
+    for (const [queue, reader] of this.#readers) {
+      reader.unread++;
+      this.serve(queue);
+      wantedLater ||= reader.unread > 0 || reader.repeats;
+    }
+    this.#newest = wantedLater ? this.#keep(payload) : undefined;
+  }
+
+  serve(queue: Queue): void {
+    const reader = this.#readers.get(queue);
+    const buffer = queue.nextBuffer;
+    if (reader === undefined || reader.unread === 0 || buffer === undefined) return;
+    reader.sequence += reader.unread - 1;
+    reader.unread = 0;
+    this.#deliver(buffer, reader, this.#newest!, this.#timestamp);
+  }
+
+  /** Gives the newest frame again, or zeroes if there is none. */
+  repeat({ queue, format }: Port, time: number): void {
+    const reader = this.#readers.get(queue)!;
+    const buffer = queue.nextBuffer;
+    if (buffer === undefined) return void reader.sequence++;
+    const bytes = this.#newest ?? buffer.planes[0].data.subarray(0, format.memoryPlanes[0]!.size).fill(0);
+    this.#deliver(buffer, reader, bytes, Math.floor(time));
+  }
+
+  #deliver(buffer: VideoBuffer, reader: Reader, bytes: Uint8Array, timestamp: number): void {
+    const [plane] = buffer.planes;
+    const fits = bytes.length <= plane.length;
+    if (fits) plane.data.set(bytes);
+    plane.bytesUsed = fits ? bytes.length : 0;
+    buffer.sequence = reader.sequence++ >>> 0;
+    buffer.timestamp = timestamp;
+    buffer.flags = buffer.flags & ~FRAME_FLAGS | this.#flags;
+    buffer.done(fits ? "done" : "error");
+  }
+
+  #keep(payload: Uint8Array): Uint8Array {
+    if (this.#store.length < payload.length) this.#store = new Uint8Array(payload.length);
+    this.#store.set(payload);
+    return this.#store.subarray(0, payload.length);
   }
 }

@@ -1,54 +1,50 @@
 // The options of a built-in device, which are the query of its path.
 
 import * as z from "zod/mini";
-import { hashText } from "../hash.ts";
+import { checkOptions, optionsOf } from "../../common/options.ts";
+import { hashText } from "../directory.ts";
 
-/** How to read one option. */
+/** One option of a built-in device. */
 export interface QueryOption<Value> {
-  readonly schema: z.ZodMiniType<Value>;
+  /** Turns text into the option's type. Text that does not fit comes back as it is, and is then refused. */
+  readonly convert: (text: string) => unknown;
+  readonly accepts: (value: unknown) => boolean;
   /** Completes "must be ...". */
   readonly expected: string;
   readonly fallback: Value;
 }
 
-/** A bare name counts as true. */
+/** A switch. Its bare name means true. */
 export function flag(fallback: boolean): QueryOption<boolean> {
-  const schema = z.stringbool({ truthy: ["true", "1", ""], falsy: ["false", "0"] });
-  return { schema, expected: "true or false", fallback };
+  const convert = (text: string): unknown => /^(true|1|)$/i.test(text) || (/^(false|0)$/i.test(text) ? false : text);
+  return { convert, accepts: (value) => typeof value === "boolean", expected: "true or false", fallback };
 }
 
-export function count<Fallback extends number | undefined>(
-  min: number,
-  max: number,
-  fallback: Fallback,
-): QueryOption<number | Fallback> {
-  return { schema: numeric(/^-?\d+$/, min, max), expected: `a whole number from ${min} to ${max}`, fallback };
+export function count<Fallback>(min: number, max: number, fallback: Fallback): QueryOption<number | Fallback> {
+  const convert = (text: string): unknown => /^-?\d+$/.test(text) ? Number(text) : text;
+  return { ...decimal(min, max, fallback), convert, expected: `a whole number from ${min} to ${max}` };
 }
 
-export function decimal<Fallback extends number | undefined>(
-  min: number,
-  max: number,
-  fallback: Fallback,
-): QueryOption<number | Fallback> {
-  return { schema: numeric(/^-?\d+(\.\d+)?$/, min, max), expected: `a number from ${min} to ${max}`, fallback };
+export function decimal<Fallback>(min: number, max: number, fallback: Fallback): QueryOption<number | Fallback> {
+  return {
+    convert: (text) => /^-?\d+(\.\d+)?$/.test(text) ? Number(text) : text,
+    accepts: (value) => typeof value === "number" && value >= min && value <= max,
+    expected: `a number from ${min} to ${max}`,
+    fallback,
+  };
 }
 
 export function text(): QueryOption<string | undefined> {
-  return { schema: z.string().check(z.minLength(1)), expected: "some text", fallback: undefined };
+  return { convert: String, accepts: Boolean, expected: "some text", fallback: undefined };
 }
 
+/** One of several names, of which the first is the default. */
 export function choice<const Name extends string>(...names: [Name, ...Name[]]): QueryOption<Name> {
-  return { schema: z.enum(names), expected: `one of ${names.join(", ")}`, fallback: names[0] };
+  const accepts = (value: unknown): boolean => names.includes(value as Name);
+  return { convert: String, accepts, expected: `one of ${names.join(", ")}`, fallback: names[0] };
 }
 
-function numeric(pattern: RegExp, min: number, max: number): z.ZodMiniType<number> {
-  return z.pipe(
-    z.pipe(z.string().check(z.regex(pattern)), z.transform(Number)),
-    z.number().check(z.gte(min), z.lte(max)),
-  );
-}
-
-/** The values that a table of options yields. Every device also takes `id`, which does nothing but tell it apart. */
+/** The values of a table of options. Every device also takes `id`, which only makes its path different. */
 export type QueryValues<Table> =
   & { readonly [Name in keyof Table]: Table[Name] extends QueryOption<infer Value> ? Value : never }
   & { readonly id: string | undefined };
@@ -58,27 +54,19 @@ export function parseQuery<Table extends Record<string, QueryOption<unknown>>>(
   path: string,
   table: Table,
 ): QueryValues<Table> {
-  const options: Record<string, QueryOption<unknown>> = { ...table, id: text() };
+  const options = new Map<string, QueryOption<unknown>>(Object.entries({ ...table, id: text() }));
   const [device, ...rest] = path.split("?");
   // A plus sign is far more likely part of a file's name than a space.
   const query = new URLSearchParams(rest.join("?").replaceAll("+", "%2B"));
-  const values = Object.fromEntries(Object.entries(options).map(([name, { fallback }]) => [name, fallback]));
-  for (const [name, given] of query) {
-    if (!Object.hasOwn(options, name)) {
-      throw new TypeError(`${device} has no option "${name}". Its options are ${Object.keys(options).join(", ")}`);
-    }
+  const given = Object.fromEntries([...query].map(([name, text]) => {
     if (query.getAll(name).length > 1) throw new TypeError(`The option "${name}" of ${device} is given twice`);
-    const { schema, expected } = options[name]!;
-    const { data, error } = schema.safeParse(given);
-    if (error !== undefined) {
-      const outOfRange = given !== "" && ["too_small", "too_big"].includes(error.issues[0]!.code);
-      throw new (outOfRange ? RangeError : TypeError)(
-        `The option "${name}" of ${device} must be ${expected}, not "${given}"`,
-      );
-    }
-    values[name] = data;
-  }
-  return values as QueryValues<Table>;
+    // The schema would pass over a key named __proto__.
+    return [name === "__proto__" ? ` ${name}` : name, options.get(name)?.convert(text)];
+  }));
+  const each = <Value>(pick: (option: QueryOption<unknown>) => Value): Record<string, Value> =>
+    Object.fromEntries([...options].map(([name, option]) => [name, pick(option)]));
+  checkOptions(optionsOf(each(({ accepts, expected }) => z.custom(accepts, { error: expected }))), given, device!);
+  return { ...each(({ fallback }) => fallback), ...given } as QueryValues<Table>;
 }
 
 /** A bus address that differs between paths, and is the same each time that one path is plugged in. */

@@ -1,9 +1,8 @@
 // A driver on our framework that makes vivid's choices, so that any difference that is left belongs to videobuf2.
-import { DriverDevice } from "../../driver/device.ts";
-import { Port } from "../../driver/port.ts";
+import { DriverDevice, Port } from "../../driver/mod.ts";
+import { openRegistered } from "../../driver/registry.ts";
 import { V4L2_FIELD_NONE } from "../../ffi/abi/mod.ts";
 import { EINVAL, ErrnoError } from "../../ffi/errno.ts";
-import { localProcess } from "../../vb2/mod.ts";
 
 const REFUSAL = new ErrnoError(EINVAL);
 
@@ -46,7 +45,7 @@ export class Twin {
     });
     this.queue = port.queue;
     const node = this.device.registerNode({ ports: [port] });
-    this.handle = node.open(localProcess, node.path);
+    this.handle = openRegistered(node.path);
     this.media = this.handle.openMedia();
   }
 

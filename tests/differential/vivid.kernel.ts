@@ -1,7 +1,6 @@
 import process from "node:process";
 import { test } from "node:test";
-import { findNode } from "../../driver/directory.ts";
-import { openVirtual } from "../../driver/registry.ts";
+import { findNode, openVirtual } from "../../driver/registry.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 import { reloadModule, runtime } from "../support/machine.ts";

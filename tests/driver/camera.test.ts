@@ -127,7 +127,7 @@ test("one path is one node, whatever the order of its options, and another path 
 test("a bad option is refused by name", async () => {
   const refused = (query, type, message) => assertRejects(() => openVirtual(`virtual:camera?${query}`), type, message);
   await refused("pace=false", TypeError, "no option \"pace\". Its options are paced");
-  await refused("paced=maybe", TypeError, "\"paced\" of virtual:camera must be true or false");
+  await refused("paced=maybe", TypeError, "\"paced\" must be true or false");
   await refused("drops=101", RangeError, "from 0 to 100");
   await refused("drops=", TypeError, "a whole number");
   await refused("fps=1&fps=2", TypeError, "twice");

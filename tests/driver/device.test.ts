@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { test } from "node:test";
-import { REQUESTS } from "../../driver/ioctls/arguments.ts";
+import { REQUESTS } from "../../driver/ioctls/table.ts";
 import { ErrnoError } from "../../driver/mod.ts";
 import { listVirtual, openVirtual, watchVirtual } from "../../driver/registry.ts";
 import * as abi from "../../ffi/abi/mod.ts";

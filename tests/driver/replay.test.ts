@@ -52,8 +52,8 @@ test("a file that cannot be replayed is refused with the reason", async () => {
     [["some text"], "holds no complete JPEG"],
     [[...await jpegs(1, 48), ...await jpegs(1, 64)], "its size changes from 48x32 at frame 1"],
     [["YUV4MPEG2 W2"], "header does not end"],
-    [["YUV4MPEG2 W2 H99999999\n"], "a width and a height"],
-    [["YUV4MPEG2 W2 H2 C444\n"], "its sampling is 444"],
+    [["YUV4MPEG2 W2 H99999999\n"], "gives no size"],
+    [["YUV4MPEG2 W2 H2 C410\n"], "its sampling is 410"],
     [["YUV4MPEG2 W2 H2\nFRAME\nabc"], "no complete frame"],
     [["YUV4MPEG2 W2 H2\nFRAME\nabcdefgFRAME\nabcdef"], "frame 1 does not start with FRAME"],
   ];

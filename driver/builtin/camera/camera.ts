@@ -8,9 +8,7 @@ import { DriverDevice } from "../../device.ts";
 import { FrameSource } from "../../frame_source.ts";
 import { busInfoFor, count, decimal, flag, parseQuery, text } from "../query.ts";
 import { Faults } from "./faults.ts";
-import { LiveScene } from "./live_scene.ts";
-import { replay } from "./replay.ts";
-import type { Scene } from "./scene.ts";
+import { LiveScene, type Scene } from "./scene.ts";
 
 const OPTIONS = {
   paced: flag(true),
@@ -32,7 +30,7 @@ const OPTIONS = {
 const away = new Set<string>();
 
 /** Plugs in the camera that this path describes. */
-export function register(path: string): void {
+export async function register(path: string): Promise<void> {
   if (away.has(path)) throw new ErrnoError(ENOENT, `${path} has been unplugged, and has not come back yet`);
   const options = parseQuery(path, OPTIONS);
   const { file, replug } = options;
@@ -42,12 +40,14 @@ export function register(path: string): void {
     busInfo: busInfoFor(path),
     requests: options.requests,
   });
-  const scene: Scene = file === undefined ? new LiveScene(device, options) : replay(file, options.fps);
+  const scene: Scene = file === undefined
+    ? new LiveScene(device, options)
+    : await (await import("./replay.ts")).replay(file, options.fps);
 
   const plugBackIn = (): void => {
     away.delete(path);
-    // A replay comes back when it is next opened, which is also when an error about its file can be told.
-    if (file === undefined) register(path);
+    // A replay is registered by the next open, so that an error about its file has a caller to go to.
+    if (file === undefined) void register(path);
   };
   const unplug = (): void => {
     away.add(path);
@@ -77,7 +77,7 @@ export function register(path: string): void {
       },
       stopStreaming() {
         setStream(false);
-        scene.rest?.();
+        scene.stop?.();
       },
       finishBuffer: options.unplugAfter === undefined ? undefined : ({ queue }) => faults.finished(queue),
     },

@@ -1,8 +1,7 @@
 import type { Struct } from "../../../ffi/abi/mod.ts";
 import { EINVAL, EIO, ErrnoError } from "../../../ffi/errno.ts";
-import type { Queue } from "../../../vb2/queue.ts";
-import type { DriverDevice } from "../../device.ts";
-import type { IoctlHandler, IoctlHandlers } from "../../file_setup.ts";
+import type { Queue } from "../../../vb2/mod.ts";
+import type { DriverDevice, IoctlHandler, IoctlHandlers } from "../../device.ts";
 import type { FrameOutcome, FrameSource } from "../../frame_source.ts";
 
 /** The faults that a camera's path asks for. */
@@ -20,7 +19,8 @@ export interface FaultOptions {
 /** Picks an exact percentage of events, evenly spread. */
 class Share {
   percent: number;
-  #owed = 0;
+  /** The percentages added up since the last pick. */
+  sum = 0;
 
   constructor(percent: number) {
     this.percent = percent;
@@ -28,14 +28,10 @@ class Share {
 
   next(): boolean {
     if (this.percent === 0) return false;
-    this.#owed += this.percent;
-    if (this.#owed < 100) return false;
-    this.#owed -= 100;
+    this.sum += this.percent;
+    if (this.sum < 100) return false;
+    this.sum -= 100;
     return true;
-  }
-
-  restart(): void {
-    this.#owed = 0;
   }
 }
 
@@ -45,7 +41,6 @@ export class Faults {
   padding: number;
   readonly #options: FaultOptions;
   readonly #device: DriverDevice;
-  readonly #source: () => FrameSource;
   readonly #drops: Share;
   readonly #errors: Share;
   readonly #limited: boolean;
@@ -56,7 +51,6 @@ export class Faults {
 
   constructor(device: DriverDevice, options: FaultOptions) {
     this.#device = device;
-    this.#source = options.source;
     this.#options = options;
     this.#limited = (options.stallAfter ?? options.unplugAfter) !== undefined;
     this.padding = options.padding;
@@ -66,11 +60,13 @@ export class Faults {
 
   start(): void {
     const { stallAfter, unplugAfter } = this.#options;
-    this.#made = this.#delivered = 0;
-    this.#drops.restart();
-    this.#errors.restart();
-    if (this.#wrapSequence) this.#source().sequence = 2 ** 32 - 16;
-    if (this.#limited) this.#source().stalled = stallAfter === 0 || unplugAfter === 0;
+    this.#made =
+      this.#delivered =
+      this.#drops.sum =
+      this.#errors.sum =
+        0;
+    if (this.#wrapSequence) this.#options.source().sequence = 2 ** 32 - 16;
+    if (this.#limited) this.#options.source().stalled = stallAfter === 0 || unplugAfter === 0;
     if (unplugAfter === 0) this.#unplug();
   }
 
@@ -82,7 +78,7 @@ export class Faults {
     return damaged ? "error" : "done";
   }
 
-  /** A buffer was dequeued, or cancelled. The application gets all its frames before the plug is pulled. */
+  /** Counts dequeued buffers, so that the application gets all its frames before the camera is unplugged. */
   finished(queue: Queue): void {
     if (queue.streaming && ++this.#delivered === this.#options.unplugAfter) this.#unplug();
   }
@@ -90,11 +86,11 @@ export class Faults {
   /** Adds controls that inject faults, under vivid's names where it has them. Returns the handlers that they need. */
   addControls(): IoctlHandlers {
     const { controls } = this.#device;
-    const source = this.#source;
+    const { source } = this.#options;
     const percentage = (name: string, share: Share): void => {
       const apply = (percent: number): void => {
         share.percent = percent;
-        // An unpaced camera that dropped everything has given up, and needs a nudge.
+        // An unpaced camera stops once it drops every frame. Setting `stalled` makes it try again.
         const { stalled } = source();
         source().stalled = stalled;
       };
@@ -135,10 +131,10 @@ export class Faults {
 
   #countFrame(): void {
     const made = ++this.#made;
-    if (made === this.#options.stallAfter || made === this.#options.unplugAfter) this.#source().stalled = true;
+    if (made === this.#options.stallAfter || made === this.#options.unplugAfter) this.#options.source().stalled = true;
   }
 
-  /** Just after the call that is under way, which still succeeds. */
+  /** Unplugs the camera just after the current call, which still succeeds. */
   #unplug(): void {
     this.#device.timers.after(0, this.#options.unplug);
   }

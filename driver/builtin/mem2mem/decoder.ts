@@ -1,30 +1,38 @@
 // virtual:decoder makes raw pictures from a JPEG byte stream, through the kernel's stateful decoder interface.
 
+import type { Size } from "../../../common/size.ts";
 import * as abi from "../../../ffi/abi/mod.ts";
 import type { Format, Rectangle } from "../../../image/format.ts";
 import { decodeJpegInto } from "../../../image/jpeg.ts";
+import { JpegSplitter } from "../../../image/jpeg_splitter.ts";
 import { describeFormat } from "../../../image/layout.ts";
-import type { Context } from "../../../m2m/context.ts";
+import { inspectJpeg } from "../../../image/mjpeg.ts";
+import type { Context } from "../../../m2m/mod.ts";
+import type { VideoBuffer } from "../../../vb2/mod.ts";
 import { Controls } from "../../controls/controls.ts";
+import type { OpenFile } from "../../device.ts";
 import type { Mem2MemDriver } from "../../mem2mem.ts";
-import type { Size } from "../../offers.ts";
-import type { OpenFile } from "../../open_file.ts";
 import { Port } from "../../port.ts";
-import { choice, parseQuery, type QueryValues } from "../query.ts";
-import { Bitstream, type CodedPicture } from "./bitstream.ts";
-import { codedOffers, FULL_SRGB, refuseWhileBusy, withCodedSize } from "./coded.ts";
-import { COMMON_OPTIONS, plugIn, timedJob } from "./common.ts";
-import { markFilled, outcomeOf, rawOffers, roundUp } from "./pictures.ts";
+import { choice } from "../query.ts";
+import {
+  codedOffers,
+  FULL_SRGB,
+  markFilled,
+  MAX_SIDE,
+  mem2memDevice,
+  type Options,
+  outcomeOf,
+  rawOffers,
+  refuseWhileBusy,
+  roundUp,
+  timedJob,
+  withCodedSize,
+} from "./common.ts";
 
-const OPTIONS = { ...COMMON_OPTIONS, align: choice("16", "2", "4", "8", "32", "64") };
-type Options = QueryValues<typeof OPTIONS>;
+const OPTIONS = { align: choice("16", "2", "4", "8", "32", "64") };
 
 /** Plugs in the decoder that this path describes. */
-export function register(path: string): void {
-  const options = parseQuery(path, OPTIONS);
-  const { multiplanar } = options;
-  plugIn(path, { kind: "Decoder", multiplanar, codec: "decoder", open: (file) => openDecoder(file, options) });
-}
+export const register: (path: string) => void = mem2memDevice("decoder", OPTIONS, openDecoder);
 
 const LEAST_DEFAULT_BUFFER = 1 << 18;
 const VISIBLE_TARGETS: readonly number[] = [
@@ -46,7 +54,7 @@ class Decoder {
   #size: Size = { width: 640, height: 480 };
   #announced = false;
 
-  constructor(file: OpenFile, { multiplanar, align }: Options) {
+  constructor(file: OpenFile, { multiplanar, align }: Options<typeof OPTIONS>) {
     const { device } = file.node;
     this.#file = file;
     this.#align = Number(align);
@@ -82,7 +90,7 @@ class Decoder {
   /** Reading the stream and announcing a change need no destination. */
   ready({ destinations }: Context): boolean {
     const picture = this.#stream.next;
-    return picture === undefined || this.#isNews(picture) || destinations.first !== undefined;
+    return picture === undefined || this.#changesSource(picture) || destinations.first !== undefined;
   }
 
   /** One step: reads the oldest source, announces a change, or decodes a picture. */
@@ -91,7 +99,7 @@ class Decoder {
     const stream = this.#stream;
     stream.read(sources.first!);
     const picture = stream.next;
-    if (picture !== undefined && this.#isNews(picture)) {
+    if (picture !== undefined && this.#changesSource(picture)) {
       this.#announce(picture);
       context.interrupt();
     } else if (picture === undefined) {
@@ -119,8 +127,8 @@ class Decoder {
     context.finishJob();
   }
 
-  /** An application that already streams at the right size has skipped the first event, and is not told. */
-  #isNews({ width, height }: Size): boolean {
+  /** True if a picture calls for a source-change event. The first does not, if capture already streams at its size. */
+  #changesSource({ width, height }: Size): boolean {
     this.#announced ||= this.capture.queue.streaming;
     return !this.#announced || width !== this.#size.width || height !== this.#size.height;
   }
@@ -157,7 +165,7 @@ class Decoder {
   }
 }
 
-function openDecoder(file: OpenFile, options: Options): Mem2MemDriver {
+function openDecoder(file: OpenFile, options: Options<typeof OPTIONS>): Mem2MemDriver {
   const decoder = new Decoder(file, options);
   const controls = new Controls();
   controls.integer({
@@ -176,4 +184,60 @@ function openDecoder(file: OpenFile, options: Options): Mem2MemDriver {
     ready: (context) => decoder.ready(context),
     ...timedJob(file.node.device.timers, options.delay, (context) => decoder.run(context)),
   };
+}
+
+/** A whole JPEG, with the timestamp of the source buffer in which it began. */
+interface CodedPicture extends Size {
+  readonly jpeg: Uint8Array;
+  readonly timestamp: number;
+}
+
+/** The decoder's place in its input. A source buffer is open from `read` until its last picture has been taken. */
+class Bitstream {
+  /** Whether the open source ended a picture that was truncated or too large. */
+  damaged = false;
+  readonly #splitter = new JpegSplitter();
+  #pictures: CodedPicture[] = [];
+  #open = false;
+  #unfinishedTimestamp = 0;
+
+  /** The oldest picture that the open source completes. */
+  get next(): CodedPicture | undefined {
+    return this.#pictures[0];
+  }
+
+  /** Opens a source, unless one is open. */
+  read({ planes, timestamp }: VideoBuffer): void {
+    if (this.#open) return;
+    const { payload } = planes[0];
+    const splitter = this.#splitter;
+    const { dropped, pending } = splitter;
+    const jpegs = splitter.push(payload);
+    const continues = pending > 0 && splitter.dropped === dropped;
+    const pictures = jpegs.map((jpeg, index) => {
+      const { width, height } = inspectJpeg(jpeg)!;
+      return { jpeg, width, height, timestamp: index === 0 && continues ? this.#unfinishedTimestamp : timestamp };
+    });
+    this.#pictures = pictures.filter(({ width, height }) => width <= MAX_SIDE && height <= MAX_SIDE);
+    this.damaged = splitter.dropped > dropped || this.#pictures.length < pictures.length;
+    if (splitter.pending <= payload.length) this.#unfinishedTimestamp = timestamp;
+    this.#open = true;
+  }
+
+  take(): CodedPicture {
+    return this.#pictures.shift()!;
+  }
+
+  /** Returns how the source should be given back. */
+  closeSource(): "done" | "error" {
+    this.#open = false;
+    return this.damaged ? "error" : "done";
+  }
+
+  /** Forgets everything, as a seek demands. */
+  reset(): void {
+    this.#splitter.reset();
+    this.#pictures = [];
+    this.#open = false;
+  }
 }

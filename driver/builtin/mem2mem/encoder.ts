@@ -4,32 +4,34 @@ import * as abi from "../../../ffi/abi/mod.ts";
 import type { Format, Rectangle } from "../../../image/format.ts";
 import { encodeJpeg } from "../../../image/jpeg.ts";
 import { describeFormat } from "../../../image/layout.ts";
-import type { Context } from "../../../m2m/context.ts";
+import type { Context } from "../../../m2m/mod.ts";
 import { Controls } from "../../controls/controls.ts";
-import type { DriverDevice } from "../../device.ts";
+import type { OpenFile } from "../../device.ts";
 import type { Mem2MemDriver } from "../../mem2mem.ts";
 import { Port, type SelectionCallbacks } from "../../port.ts";
-import { choice, parseQuery, type QueryValues } from "../query.ts";
-import { codedOffers, FULL_SRGB, refuseWhileBusy, withCodedSize } from "./coded.ts";
-import { COMMON_OPTIONS, plugIn, timedJob } from "./common.ts";
-import { MAX_SIDE, outcomeOf, rawOffers, roundUp, sourcePicture, withWantedStride } from "./pictures.ts";
+import { choice } from "../query.ts";
+import {
+  codedOffers,
+  FULL_SRGB,
+  MAX_SIDE,
+  mem2memDevice,
+  type Options,
+  outcomeOf,
+  rawOffers,
+  refuseWhileBusy,
+  roundUp,
+  sourcePicture,
+  timedJob,
+  withCodedSize,
+  withWantedStride,
+} from "./common.ts";
 
-const OPTIONS = { ...COMMON_OPTIONS, align: choice("2", "4", "8", "16", "32", "64") };
-type Options = QueryValues<typeof OPTIONS>;
+const OPTIONS = { align: choice("2", "4", "8", "16", "32", "64") };
 
 /** Plugs in the encoder that this path describes. */
-export function register(path: string): void {
-  const options = parseQuery(path, OPTIONS);
-  const { multiplanar } = options;
-  plugIn(path, {
-    kind: "Encoder",
-    multiplanar,
-    codec: "encoder",
-    open: (file) => openEncoder(file.node.device, options),
-  });
-}
+export const register: (path: string) => void = mem2memDevice("encoder", OPTIONS, openEncoder);
 
-function openEncoder(device: DriverDevice, options: Options): Mem2MemDriver {
+function openEncoder({ node: { device } }: OpenFile, options: Options<typeof OPTIONS>): Mem2MemDriver {
   const { multiplanar, delay } = options;
   const align = Number(options.align);
   const controls = new Controls();

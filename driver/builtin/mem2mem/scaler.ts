@@ -4,32 +4,30 @@ import { V4L2_CID_HFLIP, V4L2_CID_VFLIP } from "../../../ffi/abi/mod.ts";
 import { completeColorimetry, inheritedColorimetry } from "../../../image/colorimetry.ts";
 import { convertInto } from "../../../image/convert.ts";
 import type { Format } from "../../../image/format.ts";
-import type { Context } from "../../../m2m/context.ts";
-import type { BufferOutcome, VideoBuffer } from "../../../vb2/buffer.ts";
+import type { Context } from "../../../m2m/mod.ts";
+import type { BufferOutcome, VideoBuffer } from "../../../vb2/mod.ts";
 import { Controls } from "../../controls/controls.ts";
-import type { DriverDevice } from "../../device.ts";
+import type { OpenFile } from "../../device.ts";
 import type { Mem2MemDriver } from "../../mem2mem.ts";
 import { Port } from "../../port.ts";
-import { count, flag, parseQuery, type QueryValues } from "../query.ts";
-import { COMMON_OPTIONS, plugIn, timedJob } from "./common.ts";
-import { markFilled, outcomeOf, rawOffers, sourcePicture, withWantedStride } from "./pictures.ts";
+import { count, flag } from "../query.ts";
+import {
+  markFilled,
+  mem2memDevice,
+  type Options,
+  outcomeOf,
+  rawOffers,
+  sourcePicture,
+  timedJob,
+  withWantedStride,
+} from "./common.ts";
 
-const OPTIONS = { ...COMMON_OPTIONS, buffersPerJob: count(1, 16, 1), convert: flag(true), requests: flag(false) };
-type Options = QueryValues<typeof OPTIONS>;
+const OPTIONS = { buffersPerJob: count(1, 16, 1), convert: flag(true), requests: flag(false) };
 
 /** Plugs in the scaler that this path describes. */
-export function register(path: string): void {
-  const options = parseQuery(path, OPTIONS);
-  const { multiplanar } = options;
-  plugIn(path, {
-    kind: "Scaler",
-    multiplanar,
-    requests: options.requests,
-    open: (file) => openScaler(file.node.device, options),
-  });
-}
+export const register: (path: string) => void = mem2memDevice("scaler", OPTIONS, openScaler);
 
-function openScaler(device: DriverDevice, options: Options): Mem2MemDriver {
+function openScaler({ node: { device } }: OpenFile, options: Options<typeof OPTIONS>): Mem2MemDriver {
   const { multiplanar, buffersPerJob } = options;
   const controls = new Controls();
   const flipHorizontal = controls.boolean({ id: V4L2_CID_HFLIP, name: "Horizontal Flip" });

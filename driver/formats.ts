@@ -1,9 +1,11 @@
-// What a driver declares of its formats, and the nearest thing in it to what an application asks for.
+// The formats, sizes and rates that a driver declares, and how to find the nearest to what an application asks for.
 
+import type { Size } from "../common/size.ts";
 import type { Colorimetry } from "../image/format.ts";
 import { normalizeFourcc } from "../image/fourcc.ts";
+import type { MistakeReporter } from "../vb2/mistakes.ts";
 
-/** The seconds from one frame to the next. */
+/** A frame interval: the seconds from one frame to the next. Kernel: `struct v4l2_fract`. */
 export interface Fraction {
   /** Seconds. */
   readonly numerator: number;
@@ -11,32 +13,24 @@ export interface Fraction {
   readonly denominator: number;
 }
 
-/** Frames per second: a list, in which 29.97 and its kin stand for the exact NTSC fractions, or a range. */
+/** Frames per second: a list, in which 29.97, 59.94 and the like stand for the exact NTSC fractions, or a range. */
 export type Rates = readonly number[] | { readonly min: number; readonly max: number };
-
-/** A size in pixels. */
-export interface Size {
-  /** Pixels across. */
-  readonly width: number;
-  /** Pixels down. */
-  readonly height: number;
-}
 
 /** Every size between two others. */
 export interface SizeRange {
-  /** The smallest. */
+  /** The smallest size. */
   readonly min: Size;
-  /** The largest. */
+  /** The largest size. */
   readonly max: Size;
-  /** The distance between sizes. Default 1 by 1. */
+  /** The distance between sizes. Default: 1 by 1. */
   readonly step?: Size;
 }
 
-/** One format that a port offers. */
+/** One format that a port supports, with its sizes and rates. */
 export interface FormatOffer {
   /** The V4L2 code, or a usual spelling of it. */
   readonly fourcc: string;
-  /** A list, whose entries may have rates of their own, or a range. Only metadata has none. */
+  /** A list, whose entries may have rates of their own, or a range. Only metadata has no sizes. */
   readonly sizes?: readonly (Size & { readonly rates?: Rates })[] | SizeRange;
   /** The frame rates, the default first. A port with none has no `VIDIOC_G_PARM`. */
   readonly rates?: Rates;
@@ -50,18 +44,45 @@ export interface FormatOffer {
   readonly flags?: number;
 }
 
+/** The names that Linux gives to the common formats. */
+// dprint-ignore
+export const DESCRIPTIONS: Readonly<Record<string, string>> = {
+  YUYV: "YUYV 4:2:2", YVYU: "YVYU 4:2:2", UYVY: "UYVY 4:2:2", VYUY: "VYUY 4:2:2",
+  NV12: "Y/UV 4:2:0", NV21: "Y/VU 4:2:0", NV16: "Y/UV 4:2:2", NV61: "Y/VU 4:2:2", NV24: "Y/UV 4:4:4",
+  NM12: "Y/UV 4:2:0 (N-C)", NM21: "Y/VU 4:2:0 (N-C)", YM12: "Planar YUV 4:2:0 (N-C)",
+  YU12: "Planar YUV 4:2:0", YV12: "Planar YVU 4:2:0", "422P": "Planar YUV 4:2:2",
+  RGB3: "24-bit RGB 8-8-8", BGR3: "24-bit BGR 8-8-8", RGBP: "16-bit RGB 5-6-5",
+  AB24: "32-bit RGBA 8-8-8-8", XB24: "32-bit RGBX 8-8-8-8", AR24: "32-bit BGRA 8-8-8-8", XR24: "32-bit BGRX 8-8-8-8",
+  BA24: "32-bit ARGB 8-8-8-8", BX24: "32-bit XRGB 8-8-8-8",
+  GREY: "8-bit Greyscale", Y10: "10-bit Greyscale", Y12: "12-bit Greyscale", Y16: "16-bit Greyscale",
+  Z16: "16-bit Depth", BA81: "8-bit Bayer BGBG/GRGR", GBRG: "8-bit Bayer GBGB/RGRG", GRBG: "8-bit Bayer GRGR/BGBG",
+  RGGB: "8-bit Bayer RGRG/GBGB",
+  MJPG: "Motion-JPEG", JPEG: "JFIF JPEG", H264: "H.264", HEVC: "HEVC", VP80: "VP8", VP90: "VP9", FWHT: "FWHT",
+  UVCH: "UVC Payload Header Metadata",
+};
+
+const OFFER_OPTIONS = "fourcc sizes rates bufferSize colorimetry description flags".split(" ");
+const SIZE_OPTIONS = ["width", "height", "rates"];
+const COLORIMETRY_OPTIONS = ["colorspace", "encoding", "range", "transfer"];
 const UNIT: Size = { width: 1, height: 1 };
 
 export function isRange(sizes: FormatOffer["sizes"]): sizes is SizeRange {
   return sizes !== undefined && !Array.isArray(sizes);
 }
 
-/** Checks a driver's offers, and spells their codes as the kernel does. Throws `TypeError` or `RangeError`. */
-export function checkOffers(offers: readonly FormatOffer[], metadata: boolean): FormatOffer[] {
+/** Checks a driver's formats, and spells their codes as the kernel does. Throws `TypeError` or `RangeError`. */
+export function checkOffers(
+  offers: readonly FormatOffer[],
+  metadata: boolean,
+  mistakes: MistakeReporter,
+): FormatOffer[] {
   if (!Array.isArray(offers) || offers.length === 0) throw new TypeError("A port needs a list of one or more formats");
   return offers.map((offer: FormatOffer) => {
     const { sizes, rates, bufferSize } = offer;
     const fourcc = normalizeFourcc(offer.fourcc);
+    mistakes.unknownOptions(offer, OFFER_OPTIONS, `the format ${fourcc}`);
+    mistakes.unknownOptions(offer.colorimetry ?? {}, COLORIMETRY_OPTIONS, `the colorimetry of ${fourcc}`);
+    if (isRange(sizes)) mistakes.unknownOptions(sizes, ["min", "max", "step"], `the size range of ${fourcc}`);
     const listed = isRange(sizes) ? [sizes.min, sizes.max, sizes.step ?? UNIT] : sizes ?? [];
     if (metadata ? bufferSize === undefined : listed.length === 0) {
       throw new TypeError(`The format ${fourcc} needs ${metadata ? "a bufferSize" : "sizes"}`);
@@ -70,7 +91,10 @@ export function checkOffers(offers: readonly FormatOffer[], metadata: boolean): 
     if (!sound || (isRange(sizes) && (sizes.min.width > sizes.max.width || sizes.min.height > sizes.max.height))) {
       throw new RangeError(`The format ${fourcc} cannot have the sizes ${JSON.stringify(sizes)}`);
     }
-    for (const each of [rates, ...isRange(sizes) ? [] : sizes?.map((size) => size.rates) ?? []]) {
+    const discrete = isRange(sizes) ? [] : sizes ?? [];
+    // A whole `Format` may serve as a size.
+    for (const size of discrete) if (!("fourcc" in size)) mistakes.unknownOptions(size, SIZE_OPTIONS, "a size");
+    for (const each of [rates, ...discrete.map((size) => size.rates)]) {
       const numbers = each === undefined ? [1] : "min" in each ? [each.min, each.max] : each;
       if (numbers.length > 0 && numbers.every((rate) => rate >= 0.001 && rate <= 1e6)) continue;
       throw new RangeError(`The format ${fourcc} cannot have the rates ${JSON.stringify(each)}`);
@@ -79,6 +103,7 @@ export function checkOffers(offers: readonly FormatOffer[], metadata: boolean): 
   });
 }
 
+/** Kernel: `v4l2_find_nearest_size`, `v4l2_apply_frmsize_constraints`. */
 export function nearestSize({ sizes }: FormatOffer, wanted: Size): Size {
   if (sizes === undefined) return UNIT;
   if (!isRange(sizes)) {
@@ -92,16 +117,16 @@ export function nearestSize({ sizes }: FormatOffer, wanted: Size): Size {
   return { width: along("width"), height: along("height") };
 }
 
-/** The rates of a size, or `undefined` if it has none or is not offered. */
+/** The rates of a size, or `undefined` if it has none or the format lacks that size. */
 export function ratesAt(offer: FormatOffer, { width, height }: Size): Rates | undefined {
   const size: Size & { rates?: Rates } = nearestSize(offer, { width, height });
   return size.width === width && size.height === height ? size.rates ?? offer.rates : undefined;
 }
 
-/** With no rate given, the default one. */
+/** The interval of the supported rate that is nearest to `rate`, or of the default rate. */
 export function nearestInterval(rates: Rates, rate: number | undefined): Fraction {
   if ("min" in rates) return intervalOf(Math.min(Math.max(rate ?? 30, rates.min), rates.max));
-  return intervalOf(rate === undefined ? rates[0]! : closest(rates, (offered) => Math.abs(offered - rate)));
+  return intervalOf(rate === undefined ? rates[0]! : closest(rates, (listed) => Math.abs(listed - rate)));
 }
 
 export function intervalOf(rate: number): Fraction {

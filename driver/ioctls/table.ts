@@ -1,8 +1,8 @@
-// What the framework knows of each request before any driver sees it.
+// The struct and the flags of each V4L2 ioctl. Kernel: `v4l2_ioctls` in v4l2-ioctl.c.
 
 import * as abi from "../../ffi/abi/mod.ts";
 
-/** The lone `v4l2_std_id` that `VIDIOC_G_STD` and its kin take. */
+/** The lone `v4l2_std_id` that `VIDIOC_G_STD` and its relatives take. */
 export class StandardArgument extends abi.Struct {
   /** Wraps `bytes`, or starts from zero. */
   constructor(bytes?: Uint8Array) {
@@ -57,45 +57,52 @@ const TYPES = {
 
 type ShortName = keyof typeof TYPES;
 
-/** The struct that each request takes, by the request's name. */
+/** The struct that each ioctl takes, by the ioctl's name. */
 export type IoctlArguments = { [Name in ShortName as `VIDIOC_${Name}`]: InstanceType<typeof TYPES[Name]> };
 
-/** Those that change the device, and so yield to a file with a higher priority, besides the `S_` requests. */
+/** These and the `S_` ioctls change the device, so they yield to a higher priority. Kernel: `INFO_FL_PRIO`. */
 // dprint-ignore
-const CHANGING: readonly ShortName[] = [
+const NEED_PRIORITY: readonly ShortName[] = [
   "REQBUFS", "CREATE_BUFS", "REMOVE_BUFS", "STREAMON", "STREAMOFF", "OVERLAY", "ENCODER_CMD", "DECODER_CMD",
 ];
 
-/** How many leading bytes are the application's question. The driver sees zeroes after them. */
+/** How many leading bytes come from the application. The driver sees zeroes after them. Kernel: `INFO_FL_CLEAR`. */
 // dprint-ignore
-const QUESTION_SIZES: Partial<Record<ShortName, number>> = {
+const INPUT_SIZES: Partial<Record<ShortName, number>> = {
   G_FMT: 4, G_PARM: 4, ENUMSTD: 4, ENUMINPUT: 4, ENUMOUTPUT: 4, ENUMAUDIO: 4, ENUMAUDOUT: 4, G_CTRL: 4, QUERYCTRL: 4,
   QUERY_EXT_CTRL: 4, G_TUNER: 4, G_MODULATOR: 4, G_FREQUENCY: 4, CROPCAP: 4, G_CROP: 4, ENUM_FMT: 8, QUERYMENU: 8,
   ENUM_FRAMESIZES: 8, ENCODER_CMD: 8, TRY_ENCODER_CMD: 8, ENUM_DV_TIMINGS: 8, DV_TIMINGS_CAP: 8,
   ENUM_FRAMEINTERVALS: 16, G_SELECTION: 28, S_SELECTION: 28, S_DV_TIMINGS: 72, G_SLICED_VBI_CAP: 104,
 };
 
-/** Their structs tell the application more about a failure. */
+/** These ioctls return their struct even when they fail. Kernel: `INFO_FL_ALWAYS_COPY`. */
 // dprint-ignore
-const ANSWER_FAILURES: readonly ShortName[] = [
+const ALWAYS_COPY: readonly ShortName[] = [
   "G_EXT_CTRLS", "S_EXT_CTRLS", "TRY_EXT_CTRLS", "G_EDID", "S_EDID", "QUERY_DV_TIMINGS",
 ];
 
-export interface RequestTraits {
+/** Some of the framework's own handlers, each of which returns nothing or a negated errno, or throws `ErrnoError`. */
+export type IoctlGroup<File> =
+  & { readonly [Name in keyof IoctlArguments]?: (argument: IoctlArguments[Name], file: File) => number | void }
+  /** A file without the group answers `ENOTTY`. Kernel: `determine_valid_ioctls`. */
+  & { valid(file: File): boolean };
+
+/** Kernel: `struct v4l2_ioctl_info`. */
+export interface IoctlInfo {
   readonly name: keyof IoctlArguments;
   readonly type: new(bytes?: Uint8Array) => abi.Struct;
   readonly needsPriority: boolean;
-  readonly questionSize: number | undefined;
-  readonly answersFailure: boolean;
+  readonly inputSize: number | undefined;
+  readonly alwaysCopy: boolean;
 }
 
-export const REQUESTS: ReadonlyMap<number, RequestTraits> = new Map(
+export const REQUESTS: ReadonlyMap<number, IoctlInfo> = new Map(
   (Object.keys(TYPES) as ShortName[]).map((name) => [abi[`VIDIOC_${name}`], {
     name: `VIDIOC_${name}`,
     type: TYPES[name],
-    needsPriority: name.startsWith("S_") || CHANGING.includes(name),
-    questionSize: QUESTION_SIZES[name],
-    answersFailure: ANSWER_FAILURES.includes(name),
+    needsPriority: name.startsWith("S_") || NEED_PRIORITY.includes(name),
+    inputSize: INPUT_SIZES[name],
+    alwaysCopy: ALWAYS_COPY.includes(name),
   }]),
 );
 
@@ -110,7 +117,7 @@ export function checkHandlerNames(handlers: object = {}): void {
   if (unknown !== undefined) throw new TypeError(`"${unknown}" is not the name of a request, such as VIDIOC_S_FMT`);
 }
 
-/** The `V4L2_BUF_TYPE_*` value in the argument of one of a queue's requests. */
+/** The `V4L2_BUF_TYPE_*` value in the argument of a buffer ioctl. */
 export function bufferTypeIn(request: number, { view }: abi.Struct): number | undefined {
   const offset = typeOffset(request);
   return view.byteLength < offset + 4 ? undefined : view.getUint32(offset, true);
