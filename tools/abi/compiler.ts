@@ -5,7 +5,17 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { uapiIncludeDirectory } from "../machine/headers.ts";
 
-const HEADERS = ["fcntl", "videodev2", "v4l2-subdev", "media", "dma-buf", "dma-heap", "udmabuf"];
+const HEADERS = [
+  "fcntl",
+  "videodev2",
+  "v4l2-subdev",
+  "media",
+  "dma-buf",
+  "dma-heap",
+  "udmabuf",
+  "uvcvideo",
+  "usb/video",
+];
 // A few codec masks use GENMASK, which the headers leave undefined outside the kernel.
 const PRELUDE = "#define GENMASK(high, low) ((2u << (high)) - (1u << (low)))\n"
   + HEADERS.map((name) => `#include <linux/${name}.h>\n`).join("");

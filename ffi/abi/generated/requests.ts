@@ -129,3 +129,5 @@ export const DMA_HEAP_IOC_MAGIC = 72;
 export const DMA_HEAP_IOCTL_ALLOC = 0xc0184800;
 export const UDMABUF_CREATE = 0x40187542;
 export const UDMABUF_CREATE_LIST = 0x40087543;
+export const UVCIOC_CTRL_MAP = 0xc0607520;
+export const UVCIOC_CTRL_QUERY = 0xc0107521;

@@ -1580,3 +1580,71 @@ export class udmabuf_create_list extends Struct {
   get count(): number { return this.view.getUint32(4, true); }
   set count(value: number) { this.view.setUint32(4, value, true); }
 }
+
+/** `struct uvc_menu_info` */
+export class uvc_menu_info extends Struct {
+  static readonly size: number = 36;
+  constructor(bytes?: Uint8Array) { super(36, bytes); }
+  get value(): number { return this.view.getUint32(0, true); }
+  set value(value: number) { this.view.setUint32(0, value, true); }
+  #name?: Uint8Array;
+  get name(): Uint8Array { return this.#name ??= this.bytes.subarray(4, 36); }
+}
+
+/** `struct uvc_xu_control_mapping` */
+export class uvc_xu_control_mapping extends Struct {
+  static readonly size: number = 96;
+  constructor(bytes?: Uint8Array) { super(96, bytes); }
+  get id(): number { return this.view.getUint32(0, true); }
+  set id(value: number) { this.view.setUint32(0, value, true); }
+  #name?: Uint8Array;
+  get name(): Uint8Array { return this.#name ??= this.bytes.subarray(4, 36); }
+  #entity?: Uint8Array;
+  get entity(): Uint8Array { return this.#entity ??= this.bytes.subarray(36, 52); }
+  get selector(): number { return this.view.getUint8(52); }
+  set selector(value: number) { this.view.setUint8(52, value); }
+  get size(): number { return this.view.getUint8(53); }
+  set size(value: number) { this.view.setUint8(53, value); }
+  get offset(): number { return this.view.getUint8(54); }
+  set offset(value: number) { this.view.setUint8(54, value); }
+  get v4l2_type(): number { return this.view.getUint32(56, true); }
+  set v4l2_type(value: number) { this.view.setUint32(56, value, true); }
+  get data_type(): number { return this.view.getUint32(60, true); }
+  set data_type(value: number) { this.view.setUint32(60, value, true); }
+  get menu_info(): number { return readLong(this.view, 64); }
+  set menu_info(value: number) { writeLong(this.view, 64, value); }
+  get menu_count(): number { return this.view.getUint32(72, true); }
+  set menu_count(value: number) { this.view.setUint32(72, value, true); }
+  #reserved?: Uint32Array;
+  get reserved(): Uint32Array { return this.#reserved ??= new Uint32Array(this.bytes.buffer, this.bytes.byteOffset + 76, 4); }
+}
+
+/** `struct uvc_xu_control_query` */
+export class uvc_xu_control_query extends Struct {
+  static readonly size: number = 16;
+  constructor(bytes?: Uint8Array) { super(16, bytes); }
+  get unit(): number { return this.view.getUint8(0); }
+  set unit(value: number) { this.view.setUint8(0, value); }
+  get selector(): number { return this.view.getUint8(1); }
+  set selector(value: number) { this.view.setUint8(1, value); }
+  get query(): number { return this.view.getUint8(2); }
+  set query(value: number) { this.view.setUint8(2, value); }
+  get size(): number { return this.view.getUint16(4, true); }
+  set size(value: number) { this.view.setUint16(4, value, true); }
+  get data(): number { return readLong(this.view, 8); }
+  set data(value: number) { writeLong(this.view, 8, value); }
+}
+
+/** `struct uvc_meta_buf` */
+export class uvc_meta_buf extends Struct {
+  static readonly size: number = 12;
+  constructor(bytes?: Uint8Array) { super(12, bytes); }
+  get ns(): bigint { return this.view.getBigUint64(0, true); }
+  set ns(value: bigint) { this.view.setBigUint64(0, value, true); }
+  get sof(): number { return this.view.getUint16(8, true); }
+  set sof(value: number) { this.view.setUint16(8, value, true); }
+  get length(): number { return this.view.getUint8(10); }
+  set length(value: number) { this.view.setUint8(10, value); }
+  get flags(): number { return this.view.getUint8(11); }
+  set flags(value: number) { this.view.setUint8(11, value); }
+}
