@@ -70,6 +70,13 @@ export function reloadModule(name: string, parameters = ""): void {
   execFileSync("/run/machine/modules.sh", ["reload", name, parameters], { stdio: "pipe" });
 }
 
+/** Loads vhci-hcd and uvcvideo, which the machine starts without. */
+export function loadUsbModules(): void {
+  requireMachine();
+  if (existsSync("/sys/module/vhci_hcd") && existsSync("/sys/module/uvcvideo")) return;
+  execFileSync("/run/machine/modules.sh", ["load", "vhci_hcd", "uvcvideo"], { stdio: "pipe" });
+}
+
 function requireMachine() {
   if (!onKernel) throw new Error("This needs the kernel test machine: npm run machine -- <command>");
 }

@@ -14,6 +14,7 @@ const SERIES = OTHER_SERIES || "6.12";
 const MODULES = [
   ...["virtio_pci", "virtio_console", "9pnet_virtio", "9p", "overlay"],
   ...["vivid", "vim2m", "vicodec", "vimc", "v4l2loopback"],
+  ...["vhci_hcd", "uvcvideo"],
 ];
 
 /** What Debian leaves unbuilt, in one Kbuild file so that the drivers find the symbols of mem2mem. */

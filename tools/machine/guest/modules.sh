@@ -11,6 +11,8 @@ usual_parameters() {
   case $1 in
     vivid) usual="n_devs=2 multiplanar=1,2 node_types=0x60101,0x60101 cache_hints=1,1" ;;
     v4l2loopback) usual="devices=2 video_nr=40,41 exclusive_caps=0,1 card_label=loopback,exclusive-loopback max_buffers=8" ;;
+    # One port reset in place of two, when a device is plugged in.
+    usbcore) usual="old_scheme_first=1" ;;
     *) usual= ;;
   esac
 }
@@ -21,7 +23,10 @@ insert() {
 
 load() {
   read -r needs < $modules/$1.needs
-  for need in $needs; do insert $need; done
+  for need in $needs; do
+    usual_parameters $need
+    insert $need "$usual"
+  done
   usual_parameters $1
   insert $1 "$usual $2"
 }
