@@ -1,4 +1,26 @@
 import { Buffer } from "node:buffer";
+import type { Format, Picture } from "../image/format.ts";
+import { formatSize, pictureOf } from "../image/layout.ts";
+
+/**
+ * Reads raw pictures that lie end to end, as in a `.yuv` file. Each is in memory of its own.
+ *
+ * @throws {SyntaxError} If the bytes end inside a picture.
+ */
+export async function* readRaw(
+  chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  format: Format,
+): AsyncGenerator<Picture> {
+  if (!format.memoryPlanes[0]?.stride) throw new TypeError(`The layout of ${format.fourcc} frames is not known.`);
+  const reader = new ByteReader(chunks);
+  try {
+    for (let number = 1; await reader.hasMore(); number++) {
+      yield pictureOf(await reader.frame(formatSize(format), number), format);
+    }
+  } finally {
+    await reader.close();
+  }
+}
 
 /** Reads lines and frames from bytes that arrive in chunks of any size. It waits for no more than it needs. */
 export class ByteReader {

@@ -1,5 +1,5 @@
 /**
- * Video files and streams.
+ * Writes frames as Matroska, MP4, Y4M and bare streams, and reads Y4M, H.264 and HEVC.
  *
  * @module
  */
@@ -12,5 +12,10 @@ export {
   inspectAccessUnit,
   type NalCodec,
 } from "./access_units.ts";
+export { readRaw } from "./byte_reader.ts";
+export type { TimedPicture } from "./fields.ts";
 export { Mp4Muxer, type Mp4Sample } from "./mp4.ts";
+export type { NodeWritable, VideoSink, VideoTarget } from "./output.ts";
+export { VIDEO_TYPES, type VideoType, type VideoTypeInfo, videoTypeOf } from "./types.ts";
+export { VideoWriter, type VideoWriterOptions, type VideoWriterStats } from "./writer.ts";
 export { readY4m, type Y4mOptions, type Y4mVideo } from "./y4m.ts";

@@ -4,6 +4,7 @@
 import { Buffer } from "node:buffer";
 import type { Colorimetry, Format } from "../image/format.ts";
 import { type AccessUnit, inspectAccessUnit, isNalCodec, lengthPrefixed } from "./access_units.ts";
+import { sizeOf } from "./output.ts";
 
 /** One picture of an MP4 fragment. Times are in microseconds from the start of the stream. */
 export interface Mp4Sample extends AccessUnit {
@@ -173,8 +174,4 @@ function words(...values: number[]): Uint8Array {
   const bytes = Buffer.alloc(4 * values.length);
   values.forEach((value, index) => bytes.writeUInt32BE(value >>> 0, 4 * index));
   return bytes;
-}
-
-export function sizeOf(parts: readonly Uint8Array[]): number {
-  return parts.reduce((sum, { length }) => sum + length, 0);
 }

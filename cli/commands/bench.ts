@@ -1,14 +1,12 @@
 import { type Command, defineCommand } from "../command.ts";
 import { openDevice } from "../devices/camera.ts";
-import { limited } from "../devices/limits.ts";
 import { type Figures, Meter } from "../devices/meter.ts";
 import { startWorkload } from "../devices/workload.ts";
 import { CAPTURE_FLAGS, LIMIT_FLAGS, PROGRESS_FLAGS } from "../flags/common.ts";
 import { text } from "../flags/values.ts";
-import { byteCount, plural, table } from "../terminal/layout.ts";
+import { byteCount, plural, shapeOf, table } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
 import { Reporter } from "../terminal/reporter.ts";
-import { shapeOf } from "../video/pictures.ts";
 
 export const command: Command = defineCommand({
   usage: "[device] [options]",
@@ -32,9 +30,18 @@ export const command: Command = defineCommand({
     using device = await openDevice({ ...flags, device: operands[0] ?? flags.device });
     const meter = new Meter();
     const workload = startWorkload(device, { ...flags, to: flags["to-format"] }, reporter, signal);
-    const limits = { frames: flags.frames, duration: flags.duration ?? (flags.frames ? undefined : 3000) };
+    const { frames = Infinity, duration = flags.frames ? Infinity : 3000 } = flags;
     reporter.follow(() => ({ text: plural(meter.frames, "frame"), data: { frames: meter.frames } }));
-    for await (const frame of limited(workload.frames, limits, signal)) meter.count(frame);
+    let end: number | undefined;
+    try {
+      for await (const frame of workload.frames) {
+        if (performance.now() >= (end ??= performance.now() + duration)) break;
+        meter.count(frame);
+        if (meter.frames >= frames || signal.aborted) break;
+      }
+    } catch (error) {
+      if (meter.frames === 0 || error !== signal.reason) throw error;
+    }
     const figures = meter.figures();
     reporter[Symbol.dispose]();
 

@@ -1,20 +1,19 @@
-import { isCompressed, isConvertible, normalizeFourcc } from "../../image/mod.ts";
+import { type Format, isCompressed, isConvertible, isSameKind, normalizeFourcc } from "../../image/mod.ts";
 import type { Device, Session } from "../../mod.ts";
+import { VIDEO_TYPES, type VideoType, VideoWriter } from "../../video/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { fourccsOf } from "../devices/camera.ts";
-import { codedFormat, inFormat, inputFormat, type Need, openCodec } from "../devices/codec.ts";
+import { codedFormat, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
 import { parseAssignments } from "../devices/control_text.ts";
 import { usageError } from "../failure.ts";
-import { Input } from "../files/input.ts";
+import { asFlaw, type Clip, flawOf, readClip } from "../files/input.ts";
 import { Sink } from "../files/sink.ts";
+import { outputType, TYPE_FLAG, videoReport } from "../files/types.ts";
 import { CAPTURE_FLAGS, DEVICE, PROGRESS_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
 import { size, text } from "../flags/values.ts";
 import { plural } from "../terminal/layout.ts";
-import { Reporter } from "../terminal/reporter.ts";
-import { type Clip, readClip } from "../video/clip.ts";
-import { CODECS, outputType, TYPE_FLAG, type VideoType } from "../video/types.ts";
-import { VideoWriter } from "../video/writer.ts";
+import { type Report, Reporter } from "../terminal/reporter.ts";
 
 const FLAGS = {
   "device": { ...DEVICE, help: "The mem2mem device. Default: the first that can do the job" },
@@ -45,8 +44,7 @@ export const command: Command = defineCommand({
     if (!from || !to) throw usageError("convert needs an input and an output. See v4l2 convert --help.");
     const format = flags.format && normalizeFourcc(flags.format);
     const type = flags.type ?? outputType(to, format);
-    const input = await Input.open(from, signal);
-    const clip = await readClip(input, { format: flags["from-format"], size: flags["from-resolution"] });
+    const clip = await readClip(from, { format: flags["from-format"], size: flags["from-resolution"] }, signal);
     const need = needOf(clip, type, format);
     if (flags.resolution && need.role === "decoder") {
       throw usageError("A decoder keeps the stream's size. To scale, pipe its output into a second v4l2 convert.");
@@ -56,32 +54,47 @@ export const command: Command = defineCommand({
     using device = await openCodec(flags.device, need);
     const fps = flags.fps ?? clip.fps;
     using session = openSession(device, { clip, need, type }, { ...flags, fps }, signal);
-    const writer = new VideoWriter(sink, { type, fps, warn: (text) => reporter.warn(text) });
-    reporter.follow(() => writer.report());
-    for await (
-      const frame of session.process("format" in clip ? inFormat(clip.frames, session.from.fourcc) : clip.frames)
-    ) {
-      const { width, height } = frame.format.visible;
-      const { resolution = { width, height } } = flags;
-      if (writer.frames === 0 && (width !== resolution.width || height !== resolution.height)) {
-        reporter.warn(`The device gives ${width}x${height}, not ${resolution.width}x${resolution.height}.`);
+    const source = "format" in clip ? clip : undefined;
+    if (source?.droppedBits) reporter.warn(`No V4L2 format holds this 4:4:4 in full, so it is cut to 8 bits.`);
+    // B-frames need the encoder's timestamps. A decoder's mean nothing: they follow the chunks that it was given.
+    const keepTime = need.role === "encoder" && (fps !== undefined || type === "mkv" || type === "mp4");
+    const writer = new VideoWriter(sink, { type, fps: fps ?? 30, keepTime, onWarning: (text) => reporter.warn(text) });
+    const progress = { format: undefined as Format | undefined, fps, started: performance.now() };
+    const report = (): Report => videoReport(writer, sink, progress);
+    reporter.follow(report);
+    try {
+      for await (const frame of session.process(source ? inFormat(source.frames, session.from.fourcc) : clip.frames)) {
+        const { width, height } = frame.format.visible;
+        const { resolution = { width, height } } = flags;
+        if (progress.format === undefined && (width !== resolution.width || height !== resolution.height)) {
+          reporter.warn(`The device gives ${width}x${height}, not ${resolution.width}x${resolution.height}.`);
+        }
+        progress.format = frame.format;
+        await writer.write(source ? withLayoutOf(source.format, frame) : frame);
       }
-      await writer.write(frame);
+    } catch (error) {
+      throw asFlaw(from, error);
     }
     signal.throwIfAborted();
-    if (writer.frames === 0) throw input.flaw(`the ${need.role} found no picture in it`);
+    await writer.close();
+    if (writer.stats.frames === 0) throw flawOf(from, `The ${need.role} found no picture in it.`);
     sink.commit();
     const { errors } = session.stats;
     if (errors > 0) reporter.warn(`Left out ${plural(errors, "frame")} that the device flagged as damaged.`);
-    const { text, data } = writer.report();
+    const { text, data } = report();
     await reporter.conclude({ text, data: { device: device.info.path, role: need.role, ...data, errors } }, sink);
   },
 });
 
 function needOf(clip: Clip, type: VideoType, format: string | undefined): Need {
   const flag = "--device";
-  const codecs = CODECS[type] ?? (format && isCompressed(format) ? [format] : undefined);
-  if (format && codecs && (type === "y4m" || !codecs.includes(format))) {
+  const held = VIDEO_TYPES[type].codecs;
+  const takesRaw = held.length === 0 || type === "mkv";
+  let codecs = takesRaw ? undefined : held;
+  if (format && isCompressed(format)) {
+    codecs = type === "raw" ? [format] : held.filter((codec) => isSameKind(codec, format));
+  }
+  if (format && (isCompressed(format) ? codecs!.length === 0 : !takesRaw)) {
     throw usageError(`A ${type} file cannot hold ${format}. Leave --format out, or give another --type.`);
   }
   if ("format" in clip) {

@@ -11,9 +11,8 @@ import {
 } from "../../mod.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { DEVICE } from "../flags/common.ts";
-import { indent, rounded, table, wrap } from "../terminal/layout.ts";
+import { indent, rounded, shapeOf, table, wrap } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
-import { shapeOf } from "../video/pictures.ts";
 
 interface Side {
   readonly current: StreamFormat | undefined;

@@ -1,73 +1,75 @@
-import { isCompressed, isConvertible, normalizeFourcc } from "../../image/mod.ts";
-import type { Device, Frame } from "../../mod.ts";
+import { type Format, isCompressed, isConvertible, isJpeg, normalizeFourcc } from "../../image/mod.ts";
+import type { CaptureStream, Device } from "../../mod.ts";
+import { type TimedPicture, VIDEO_TYPES, type VideoType, VideoWriter } from "../../video/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
-import { chooseFormat, fourccsOf, openDevice, startCapture } from "../devices/camera.ts";
-import { codedFormat, inFormat, inputFormat, type Need, openCodec } from "../devices/codec.ts";
+import { AS_IT_IS, chooseFormat, fourccsOf, isViewable, openDevice, startCapture } from "../devices/camera.ts";
+import { codedFormat, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
 import { parseAssignments } from "../devices/control_text.ts";
-import { limited } from "../devices/limits.ts";
 import { describeFailure, Failure, usageError } from "../failure.ts";
 import { Sink } from "../files/sink.ts";
+import { outputType, TYPE_FLAG, videoReport } from "../files/types.ts";
 import { CAPTURE_FLAGS, LIMIT_FLAGS, OUTPUT, outputPath, PROGRESS_FLAGS, QUALITY } from "../flags/common.ts";
+import type { FlagValues } from "../flags/flag.ts";
 import { assignment, text } from "../flags/values.ts";
 import { plural } from "../terminal/layout.ts";
 import { type Report, Reporter } from "../terminal/reporter.ts";
-import { isViewable } from "../video/pictures.ts";
-import { CODECS, outputType, TYPE_FLAG, type VideoType } from "../video/types.ts";
-import { VideoWriter } from "../video/writer.ts";
+
+const FLAGS = {
+  "output": OUTPUT,
+  ...CAPTURE_FLAGS,
+  "buffers": { ...CAPTURE_FLAGS.buffers, help: "How many buffers to ask for. Default: 8, to ride out a slow disk" },
+  ...LIMIT_FLAGS,
+  "type": TYPE_FLAG,
+  "every-frame": { help: "Write each frame once at the stated rate, whenever it came" },
+  "quality": QUALITY,
+  "encoder": { short: "c", value: text("path"), help: "The mem2mem encoder to use, such as /dev/video11" },
+  "encoder-control": { value: assignment, repeated: true, help: "Set one of the encoder's controls; repeatable" },
+  ...PROGRESS_FLAGS,
+} as const;
+
+type RecordFlags = FlagValues<typeof FLAGS>;
+
+/** An unpaced virtual camera's timestamps tell only how fast it was read. */
+const UNPACED = /^virtual:.*[?&]paced=(false|0)(&|$)/;
 
 export const command: Command = defineCommand({
   usage: "[file] [options]",
-  description: "Records to a file or to standard output, until a limit or Ctrl-C. A codec's stream comes from the "
-    + "camera if it offers one, and else from a mem2mem encoder; MJPEG can also be encoded on the CPU. "
+  description: "Records to a file or to standard output, until a limit or Ctrl-C. Matroska (.mkv) takes whatever the "
+    + "camera gives, with its timing and colours. H.264 and HEVC come from the camera, or else from a mem2mem encoder. "
     + "An existing file is replaced only when the recording has ended well.",
   examples: [
-    "v4l2 record -t 10 clip.y4m",
-    "v4l2 record -r 1280x720 -f 30 clip.mjpeg",
-    "v4l2 record --encoder-control video_bitrate=4000000 clip.h264",
-    "v4l2 record | ffmpeg -i - clip.mp4",
+    "v4l2 record -t 10 clip.mkv",
+    "v4l2 record -r 1080p -f 30 --encoder-control video_bitrate=4000000 clip.mp4",
+    "v4l2 record --type mkv | ffmpeg -i - clip.webm",
   ],
-  flags: {
-    "output": OUTPUT,
-    ...CAPTURE_FLAGS,
-    "buffers": { ...CAPTURE_FLAGS.buffers, help: "How many buffers to ask for. Default: 8, to ride out a slow disk" },
-    ...LIMIT_FLAGS,
-    "type": TYPE_FLAG,
-    "quality": QUALITY,
-    "encoder": { short: "c", value: text("path"), help: "The mem2mem encoder to use, such as /dev/video11" },
-    "encoder-control": { value: assignment, repeated: true, help: "Set one of the encoder's controls; repeatable" },
-    ...PROGRESS_FLAGS,
-  },
+  flags: FLAGS,
   mostOperands: 1,
   async run({ flags, operands, signal }) {
     const path = outputPath(flags.output, operands);
     const type = flags.type ?? outputType(path, flags.format && normalizeFourcc(flags.format));
-    const need: Need = { role: "encoder", fourccs: CODECS[type] ?? [], flag: "--encoder" };
+    const need = encoderNeed(type, path);
     const wantsEncoder = flags.encoder !== undefined || flags["encoder-control"] !== undefined;
     if (wantsEncoder && need.fourccs.length === 0) throw usageError(`${type} is not compressed, so it has no encoder.`);
     using sink = await Sink.open(path, signal);
     using reporter = new Reporter(flags);
     using device = await openDevice(flags);
-    const isReady = (fourcc = ""): boolean => !wantsEncoder && need.fourccs.includes(fourcc);
-    const chosen = chooseFormat(device, flags.format, type === "raw" ? [] : [isReady, isConvertible, isViewable]);
-    const isEncoded = wantsEncoder || (need.fourccs.length > 0 && type !== "mjpeg" && !isReady(chosen));
-    checkSource(chosen, type, isEncoded);
-    using codec = isEncoded ? await openCodec(flags.encoder, need) : undefined;
-    const format = codec && flags.format === undefined ? sharedFormat(device, codec) ?? chosen : chosen;
+    const direct = wantsEncoder ? undefined : directFormat(device, type, flags);
+    using codec = direct === undefined && (wantsEncoder || !takesPixels(type))
+      ? await openCodec(flags.encoder, need)
+      : undefined;
+    const format = codec ? formatForEncoder(device, codec, flags) : direct;
     using stream = startCapture(device, flags, reporter, { format, signal, buffers: flags.buffers ?? 8 });
     const { fps } = stream.format;
 
-    let frames: AsyncIterable<Frame> = limited(stream, flags, signal);
-    if (codec) {
-      const from = inputFormat(codec, stream.format.fourcc);
-      const quality = flags.quality && [["compression_quality", `${flags.quality}`] as const];
-      const controls = parseAssignments(codec, [...quality || [], ...flags["encoder-control"] ?? []]);
-      const to = { format: codedFormat(codec, need) };
-      frames = codec.encoder({ from: { format: from }, to, fps, controls }).process(inFormat(frames, from));
-    }
-
-    const writer = new VideoWriter(sink, { type, fps, quality: flags.quality, warn: (text) => reporter.warn(text) });
+    const keepTime = !flags["every-frame"] && !UNPACED.test(flags.device ?? "");
+    const { quality, frames, duration } = flags;
+    const onWarning = (text: string): void => reporter.warn(text);
+    // After Ctrl-C, an encoder's last frames are still to be written.
+    const limits = { frames, duration: keepTime ? duration : undefined, signal: codec ? undefined : signal };
+    const writer = new VideoWriter(sink, { type, fps, keepTime, quality, onWarning, ...limits });
+    const progress = { format: undefined as Format | undefined, fps, started: performance.now() };
     const report = (): Report => {
-      const { text, data } = writer.report();
+      const { text, data } = videoReport(writer, sink, progress);
       const { dropped, errors } = stream.stats;
       return {
         text: `${text}, ${dropped + errors} lost`,
@@ -75,39 +77,110 @@ export const command: Command = defineCommand({
       };
     };
     reporter.follow(report);
+
+    const captured = untilStopped(
+      stream,
+      { frames: codec && frames, duration: keepTime ? undefined : duration },
+      signal,
+    );
     try {
-      for await (const frame of frames) await writer.write(frame);
-      if (writer.frames === 0) throw new Error(`${device.info.path} ended its stream before the first frame.`);
+      for await (const frame of codec ? encoded(captured, stream, codec, need, flags) : captured) {
+        await writer.write(frame);
+        // A container can be played while it grows, and is to be found under its name after a kill.
+        if (progress.format === undefined && (type === "mkv" || type === "mp4")) sink.publish();
+        progress.format = frame.format;
+        if (writer.done) break;
+      }
       stream.close();
+      await writer.close();
+      if (writer.stats.frames === 0) {
+        signal.throwIfAborted();
+        throw new Error(`${device.info.path} gave no frame that could be recorded.`);
+      }
       sink.commit();
     } catch (error) {
-      const kept = sink.salvage();
-      if (kept === undefined) throw error;
-      const { message, exitCode, code } = describeFailure(error);
-      throw new Failure(
-        `${message.replace(/\.$/, "")}. Kept ${plural(writer.frames, "frame")} in ${kept}`,
-        exitCode,
-        code,
-      );
+      // The first error is the one to report.
+      await writer.close().catch(() => {});
+      throw salvaged(error, sink, writer.stats.frames);
     }
     const lost = stream.stats.dropped + stream.stats.errors;
-    if (lost > 0 && !flags.quiet) {
-      reporter.warn(`Lost ${plural(lost, "frame")}, so the recording plays that much shorter.`);
-    }
+    if (lost > 0 && !flags.quiet) reporter.warn(`Lost ${plural(lost, "frame")} that the device dropped or damaged.`);
     await reporter.conclude(report(), sink);
   },
 });
 
-function checkSource(fourcc: string | undefined, type: VideoType, isEncoded: boolean): void {
-  if (fourcc === undefined || type === "raw") return;
-  if (isEncoded ? !isCompressed(fourcc) : isViewable(fourcc) || CODECS[type]?.includes(fourcc)) return;
-  throw usageError(
-    `${fourcc} frames cannot be ${isEncoded ? "encoded" : "made"} into ${type}. Choose another --format.`,
-  );
+/** Whether the CPU can make this type from raw or JPEG frames. */
+function takesPixels(type: VideoType): boolean {
+  return ["mkv", "y4m", "mjpeg", "raw"].includes(type);
 }
 
-/** A format in which frames can go straight from the camera to the encoder. */
-function sharedFormat(camera: Device, encoder: Device): string | undefined {
+function encoderNeed(type: VideoType, path: string): Need {
+  const otherwise = usageError(
+    "MP4 takes H.264 or HEVC, which neither the camera nor an encoder of this machine gives. Record to .mkv, or encode "
+      + `on the CPU: v4l2 record --type mkv | ffmpeg -i - ${path === "-" ? "clip.mp4" : path}`,
+  );
+  return { role: "encoder", fourccs: VIDEO_TYPES[type].codecs, flag: "--encoder", ...type === "mp4" && { otherwise } };
+}
+
+/** The camera's format for a recording without an encoder, if it has one. */
+function directFormat(device: Device, type: VideoType, flags: RecordFlags): string | undefined {
+  if (type === "raw") return chooseFormat(device, flags, AS_IT_IS);
+  const isStored = (fourcc: string): boolean => VIDEO_TYPES[type].codecs.includes(fourcc);
+  const stored = [(fourcc: string, isCurrent: boolean) => isStored(fourcc) && (isCurrent || isJpeg(fourcc)), isStored];
+  const fourcc = chooseFormat(device, flags, takesPixels(type) ? [...stored, isConvertible, isJpeg] : stored);
+  if (fourcc === undefined || isStored(fourcc)) return fourcc;
+  if (isViewable(fourcc)) return takesPixels(type) ? fourcc : undefined;
+  if (!takesPixels(type) && !isCompressed(fourcc)) return undefined;
+  throw usageError(`${fourcc} frames cannot be made into ${type}. Choose another --format.`);
+}
+
+/** Best is a format in which frames go straight from the camera to the encoder. */
+function formatForEncoder(camera: Device, encoder: Device, flags: RecordFlags): string | undefined {
   const takes = fourccsOf(encoder, "output");
-  return chooseFormat(camera, undefined, [(fourcc) => takes.includes(fourcc)]);
+  const fourcc = chooseFormat(camera, flags, [(fourcc) => takes.includes(fourcc), isConvertible, isJpeg]);
+  if (fourcc === undefined || isJpeg(fourcc) || !isCompressed(fourcc)) return fourcc;
+  throw usageError(`${fourcc} frames cannot be encoded again. Choose another --format.`);
+}
+
+/** Passes frames on until a limit or Ctrl-C. The duration is by the wall clock, from the first frame. */
+async function* untilStopped(
+  stream: CaptureStream,
+  { frames = Infinity, duration = Infinity }: { frames?: number; duration?: number },
+  signal: AbortSignal,
+): AsyncGenerator<TimedPicture> {
+  let end: number | undefined;
+  try {
+    for await (const frame of stream) {
+      if (performance.now() >= (end ??= performance.now() + duration)) return;
+      yield frame;
+      if (--frames === 0 || signal.aborted) return;
+    }
+  } catch (error) {
+    if (end === undefined || error !== signal.reason) throw error;
+  }
+}
+
+async function* encoded(
+  frames: AsyncIterable<TimedPicture>,
+  stream: CaptureStream,
+  codec: Device,
+  need: Need,
+  flags: RecordFlags,
+): AsyncGenerator<TimedPicture> {
+  const { fourcc, fps } = stream.format;
+  const from = { format: inputFormat(codec, fourcc) };
+  const to = { format: codedFormat(codec, need)! };
+  const quality = flags.quality ? [["compression_quality", `${flags.quality}`] as const] : [];
+  const controls = parseAssignments(codec, [...quality, ...flags["encoder-control"] ?? []]);
+  for await (const frame of codec.encoder({ from, to, fps, controls }).process(inFormat(frames, from.format))) {
+    yield withLayoutOf(stream.format, frame);
+  }
+}
+
+/** Keeps what was recorded before a failure, and adds to the error where it is. */
+function salvaged(error: unknown, sink: Sink, frames: number): unknown {
+  const kept = sink.salvage();
+  if (kept === undefined) return error;
+  const { message, exitCode, code } = describeFailure(error);
+  return new Failure(`${message.replace(/\.$/, "")}. Kept ${plural(frames, "frame")} in ${kept}`, exitCode, code);
 }

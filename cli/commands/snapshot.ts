@@ -1,15 +1,15 @@
+import { extname } from "node:path";
 import { toJpeg } from "../../image/mod.ts";
 import type { Frame } from "../../mod.ts";
+import { videoTypeOf, VideoWriter } from "../../video/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
-import { chooseFormat, openDevice, startCapture } from "../devices/camera.ts";
+import { AS_IT_IS, chooseFormat, isViewable, openDevice, startCapture } from "../devices/camera.ts";
 import { usageError } from "../failure.ts";
 import { Sink } from "../files/sink.ts";
 import { CAPTURE_FLAGS, OUTPUT, outputPath, PROGRESS_FLAGS, QUALITY } from "../flags/common.ts";
 import { choice, wholeNumber } from "../flags/values.ts";
-import { byteCount } from "../terminal/layout.ts";
+import { byteCount, shapeOf } from "../terminal/layout.ts";
 import { Reporter } from "../terminal/reporter.ts";
-import { isViewable, shapeOf, unpadded } from "../video/pictures.ts";
-import { extensionOf, typeOfName } from "../video/types.ts";
 
 const TYPES = ["jpeg", "png", "raw"] as const;
 type PictureType = typeof TYPES[number];
@@ -38,11 +38,12 @@ export const command: Command = defineCommand({
     using sink = await Sink.open(path, signal);
     using reporter = new Reporter(flags);
     using device = await openDevice(flags);
-    const format = chooseFormat(device, flags.format, type === "raw" ? [] : [isViewable]);
+    const format = chooseFormat(device, flags, type === "raw" ? AS_IT_IS : [isViewable]);
     using stream = startCapture(device, flags, reporter, { format, signal });
     const frame = await stream.snapshot({ warmup: flags.warmup ?? 3 });
     device.close();
-    await sink.write(await partsOf(frame, type, flags.quality));
+    if (type !== "raw") await sink.append(await partsOf(frame, type, flags.quality));
+    else await new VideoWriter(sink, { type, onWarning: () => {} }).write(frame);
     sink.commit();
     const { fourcc, visible: { width, height } } = frame.format;
     await reporter.conclude({
@@ -53,19 +54,18 @@ export const command: Command = defineCommand({
 });
 
 function pictureType(path: string): PictureType {
-  const extension = extensionOf(path);
+  const extension = extname(path).slice(1).toLowerCase();
   if (["", "jpg", "jpeg"].includes(extension)) return "jpeg";
   if (extension === "png") return "png";
-  if (typeOfName(path) === "raw") return "raw";
+  if (videoTypeOf(path) === "raw") return "raw";
   throw usageError(`Cannot write .${extension} pictures. Use .jpg, .png or .raw, or give --type.`);
 }
 
 async function partsOf(frame: Frame, type: PictureType, quality: number | undefined): Promise<Uint8Array[]> {
-  if (type === "raw") return unpadded(frame);
   if (!isViewable(frame.format.fourcc)) {
     throw usageError(
       `${frame.format.fourcc} frames cannot be made into ${type}. Choose another --format, or --type raw.`,
     );
   }
-  return type === "jpeg" ? [toJpeg(frame, { quality })] : (await import("../video/png.ts")).pngParts(frame);
+  return type === "jpeg" ? [toJpeg(frame, { quality })] : (await import("../files/png.ts")).pngParts(frame);
 }

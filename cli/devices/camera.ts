@@ -1,7 +1,16 @@
 // From the capture flags to a running camera.
 
-import { normalizeFourcc } from "../../image/mod.ts";
-import { type CaptureOptions, type CaptureStream, type Device, type Direction, open } from "../../mod.ts";
+import type { Size } from "../../common/size.ts";
+import { isCompressed, isConvertible, isJpeg, isSameKind, normalizeFourcc } from "../../image/mod.ts";
+import {
+  type CaptureOptions,
+  type CaptureStream,
+  type Device,
+  type Direction,
+  type FrameSize,
+  type OfferedFormat,
+  open,
+} from "../../mod.ts";
 import type { CAPTURE_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
 import { rounded } from "../terminal/layout.ts";
@@ -27,17 +36,57 @@ export function fourccsOf(device: Device, direction: Direction): string[] {
   return device.formats(direction).map(({ fourcc }) => fourcc);
 }
 
-/** The fourcc that was asked for. Else one that passes the earliest of `tests`, the device's current one if it can. */
+/** Whether we can get at the pixels of this format without a device. */
+export function isViewable(fourcc: string): boolean {
+  return isConvertible(fourcc) || isJpeg(fourcc);
+}
+
+/** The tests of `chooseFormat` for raw output, which is not to turn compressed unasked. */
+export const AS_IT_IS = [
+  (_: string, isCurrent: boolean) => isCurrent,
+  (fourcc: string) => !isCompressed(fourcc),
+] as const;
+
+/**
+ * The fourcc that was asked for. Else, of those that pass one of `tests`, the one that comes nearest to the size and
+ * rate. Among equals an earlier test wins, and then the device's current format.
+ */
 export function chooseFormat(
   device: Device,
-  asked: string | undefined,
-  tests: readonly ((fourcc: string) => boolean)[],
+  flags: Pick<CaptureFlags, "format" | "resolution" | "fps">,
+  tests: readonly ((fourcc: string, isCurrent: boolean) => boolean)[],
 ): string | undefined {
-  const offered = fourccsOf(device, "capture");
-  if (asked !== undefined) return normalizeFourcc(asked, offered);
-  if (offered.length === 0) return undefined;
-  const candidates = [device.currentFormat("capture").fourcc, ...offered];
-  return tests.map((test) => candidates.find(test)).find((fourcc) => fourcc !== undefined);
+  const offers = device.formats("capture");
+  if (flags.format !== undefined) {
+    const fourcc = normalizeFourcc(flags.format, offers.map(({ fourcc }) => fourcc));
+    return offers.some((offer) => offer.fourcc === fourcc)
+      ? fourcc
+      : offers.find((offer) => isSameKind(offer.fourcc, fourcc))?.fourcc ?? fourcc;
+  }
+  if (offers.length === 0) return undefined;
+  const current = device.currentFormat("capture");
+  const ordered = [...offers.filter(({ fourcc }) => fourcc === current.fourcc), ...offers];
+  const candidates = tests.flatMap((test) => ordered.filter(({ fourcc }) => test(fourcc, fourcc === current.fourcc)));
+  if (flags.resolution === undefined && flags.fps === undefined) return candidates[0]?.fourcc;
+  const miss = ({ sizes }: OfferedFormat): number =>
+    sizes.length === 0 ? 0 : Math.min(...sizes.map((size) => distance(size, flags.resolution ?? current, flags.fps)));
+  return candidates.sort((a, b) => miss(a) - miss(b))[0]?.fourcc;
+}
+
+/** How far a size on offer is from the wish. The rate counts only between equal sizes. */
+function distance(offer: FrameSize, { width, height }: Size, fps: number | undefined): number {
+  const outside = (value: number, least: number, most = least): number => {
+    const ratio = Math.max(least / value, value / most);
+    return ratio < 1.005 ? 0 : Math.log(ratio);
+  };
+  const size = offer.kind === "discrete"
+    ? outside(width, offer.width) + outside(height, offer.height)
+    : outside(width, offer.minWidth, offer.maxWidth) + outside(height, offer.minHeight, offer.maxHeight);
+  if (fps === undefined || offer.rates.length === 0) return size;
+  const rates = offer.rates.map((rate) =>
+    rate.kind === "discrete" ? outside(fps, rate.fps) : outside(fps, rate.minFps, rate.maxFps)
+  );
+  return size + Math.min(...rates) / 1e4;
 }
 
 /** Starts capturing, and warns of a size or rate other than the one asked for. */

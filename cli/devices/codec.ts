@@ -1,9 +1,10 @@
 // Finding a mem2mem device, and giving it pictures that it can take.
 
-import { convert, isCompressed, isConvertible, type Picture } from "../../image/mod.ts";
-import { type Device, findCodec, open } from "../../mod.ts";
+import { convert, decodeJpeg, type Format, isCompressed, isConvertible, isJpeg, isSameKind } from "../../image/mod.ts";
+import { type Device, findCodec, type Frame, open } from "../../mod.ts";
+import type { TimedPicture } from "../../video/mod.ts";
 import { EXIT, Failure, usageError } from "../failure.ts";
-import { fourccsOf } from "./camera.ts";
+import { fourccsOf, isViewable } from "./camera.ts";
 
 export type Role = "encoder" | "decoder" | "converter";
 
@@ -13,6 +14,8 @@ export interface Need {
   readonly fourccs: readonly string[];
   /** The flag by which the user can name a device. */
   readonly flag: string;
+  /** The error if the machine has no such device. */
+  readonly otherwise?: Failure;
 }
 
 const VIRTUAL: Readonly<Record<Role, string>> = {
@@ -42,7 +45,7 @@ export function codedFormat(device: Device, { role, fourccs }: Need): string | u
   return fourccsOf(device, role === "encoder" ? "capture" : "output").find((fourcc) => fourccs.includes(fourcc));
 }
 
-async function find({ role, fourccs, flag }: Need): Promise<string> {
+async function find({ role, fourccs, flag, otherwise }: Need): Promise<string> {
   const queries = role === "converter"
     ? [...fourccs, "NV12", "YUYV", "RGB3"].map((format) => ({ from: format, to: format }))
     : fourccs.map((format) => role === "encoder" ? { to: format } : { from: format });
@@ -52,19 +55,51 @@ async function find({ role, fourccs, flag }: Need): Promise<string> {
   }
   const what = role === "converter" ? "scaler" : `${fourccs[0]} ${role}`;
   const message = `This machine has no ${what}. Name one with ${flag}; ${VIRTUAL[role]} without hardware.`;
-  throw new Failure(message, EXIT.absent, "ENOENT");
+  throw otherwise ?? new Failure(message, EXIT.absent, "ENOENT");
 }
 
 /** `fourcc` if the device takes it, or else a format that it takes and that we can make from `fourcc`. */
 export function inputFormat(device: Device, fourcc: string): string {
   const takes = fourccsOf(device, "output");
-  if (takes.includes(fourcc) || !isConvertible(fourcc)) return fourcc;
-  const leastLossFirst = ["YUYV", "UYVY", "RGB3", "BGR3", "NV12", "YU12", ...takes];
+  if (takes.includes(fourcc) || !isViewable(fourcc)) return fourcc;
+  const leastLossFirst = [
+    ...takes.filter((other) => isSameKind(other, fourcc)),
+    "YUYV",
+    "UYVY",
+    "RGB3",
+    "BGR3",
+    "NV12",
+    "YU12",
+    ...takes,
+  ];
   return leastLossFirst.find((other) => takes.includes(other) && !isCompressed(other) && isConvertible(other))
     ?? fourcc;
 }
 
 /** Pictures in `format`. Those that are in it already pass untouched, so a camera's can go by DMABUF. */
-export async function* inFormat(pictures: AsyncIterable<Picture>, format: string): AsyncGenerator<Picture> {
-  for await (const picture of pictures) yield picture.format.fourcc === format ? picture : convert(picture, { format });
+export async function* inFormat(pictures: AsyncIterable<TimedPicture>, format: string): AsyncGenerator<TimedPicture> {
+  for await (const picture of pictures) {
+    const { format: { fourcc }, timestamp } = picture;
+    if (fourcc === format) yield picture;
+    else if (isJpeg(fourcc)) yield { ...decodeJpeg(picture.planes[0]!.data, { format }), timestamp };
+    else yield { ...convert(picture, { format }), timestamp };
+  }
+}
+
+/** A device's result, with the pixel shape and field order of its input, which mem2mem drivers do not pass on. */
+export function withLayoutOf(source: Format, frame: Frame): TimedPicture {
+  const { format, planes, timestamp } = frame;
+  const [from, to] = [source.visible, format.visible];
+  const { width, height } = source.pixelAspect ?? { width: 1, height: 1 };
+  // A scaler that changes the proportions is taken to be meant to, unless the pixels were not square to begin with.
+  const [wide, high] = [width * from.width * to.height, height * from.height * to.width];
+  const divisor = greatestCommonDivisor(wide, high);
+  const pixelAspect = source.pixelAspect && { width: wide / divisor, height: high / divisor };
+  // Scaling the height blends the two fields.
+  const field = from.height === to.height ? source.field : undefined;
+  return { format: { ...format, pixelAspect, field }, planes, timestamp };
+}
+
+function greatestCommonDivisor(a: number, b: number): number {
+  return b === 0 ? a : greatestCommonDivisor(b, a % b);
 }

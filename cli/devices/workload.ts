@@ -5,6 +5,7 @@ import {
   describeFormat,
   encodeJpeg,
   type Format,
+  formatSize,
   isConvertible,
   isJpeg,
   normalizeFourcc,
@@ -14,7 +15,6 @@ import {
 import type { Device } from "../../mod.ts";
 import { usageError } from "../failure.ts";
 import type { Reporter } from "../terminal/reporter.ts";
-import { sizeOf } from "../video/pictures.ts";
 import { type CaptureFlags, fourccsOf, startCapture } from "./camera.ts";
 import { roleOf } from "./codec.ts";
 
@@ -80,7 +80,7 @@ function testPicture(device: Device, { format, resolution }: WorkloadFlags): Pic
   const isDrawn = isConvertible(fourcc) || isJpeg(fourcc);
   const canvas = isDrawn ? describeFormat({ fourcc: "RGB3", width, height }) : wanted;
   const stride = canvas.memoryPlanes[0]!.stride;
-  const bytes = new Uint8Array(sizeOf(canvas)).map((_, at) =>
+  const bytes = new Uint8Array(formatSize(canvas)).map((_, at) =>
     (at % 3 === 0 ? at % stride / stride : at / stride / height) * 240 + (Math.imul(at * at, 0x9e37_79b1) >>> 29)
   );
   const drawn = pictureOf(bytes, canvas);

@@ -32,6 +32,11 @@ export async function writeAll(descriptor: number, bytes: Uint8Array): Promise<v
   for (let offset = 0; offset < bytes.length;) offset += await writeSome(bytes.subarray(offset));
 }
 
+/** Replaces a few bytes of a regular file. */
+export function writeAt(descriptor: number, bytes: Uint8Array, position: number): Promise<number> {
+  return call((done) => write(descriptor, bytes, 0, bytes.length, position, done));
+}
+
 /** Gives the number of bytes read, which is 0 at the end. */
 export function readSome(descriptor: number, into: Uint8Array): Promise<number> {
   return call((done) => read(descriptor, into, 0, into.length, null, done));

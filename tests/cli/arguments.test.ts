@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { test } from "node:test";
 import { COMMANDS } from "../../cli/commands/mod.ts";
 import { Failure } from "../../cli/failure.ts";
@@ -67,7 +67,8 @@ test("a mistake names the flag, what it takes, and the nearest name", () => {
 });
 
 test("every example in the help and the manual is a valid command line, and the manual has every flag", () => {
-  const manual = read("docs/command.md");
+  const pages = readdirSync(new URL("../../docs", import.meta.url)).filter((name) => name.endsWith(".md"));
+  const manual = pages.map((name) => read(`docs/${name}`)).join("");
   const lines = [...Object.values(commands).flatMap(({ examples }) => examples), ...manual.match(/^v4l2 \w.*/gm)];
   for (const line of lines) parse(line.slice("v4l2 ".length).replace(/ +[|>#] .*/, ""));
   for (const [name, { flags }] of Object.entries(commands)) {

@@ -89,7 +89,7 @@ test("what cannot be recorded is refused in words, with its own exit code", asyn
     v4l2("record", "virtual:camera?stallAfter=1", "--timeout", "100ms", "/dev/null"),
     v4l2("record", ...FAST, "--type", "h264", "-c", "virtual:encoder", "/dev/null"),
   ]);
-  assertFailure(container, 2, /ffmpeg -i - clip\.mp4/);
+  assertFailure(container, 2, /Record to \.mkv.*ffmpeg -i - clip\.mp4/);
   assertFailure(stalled, 6, /ETIMEDOUT/);
   assertFailure(codec, 2, /virtual:encoder is no H264 encoder.*gives JPEG/);
 });

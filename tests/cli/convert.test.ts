@@ -1,9 +1,6 @@
-import { Buffer } from "node:buffer";
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
-import { accessUnits } from "../../cli/video/access_units.ts";
 import { assertEquals, assertGreater, assertMatch } from "../support/assert.ts";
-import { outputOf } from "../support/child.ts";
 import { assertFailure, jsonOf, likeness, makeClip, probe, scratch, shell, v4l2 } from "./support.ts";
 
 test("a clip goes through an encoder and a decoder, by files and pipes", async () => {
@@ -56,25 +53,4 @@ test("bad input is explained, and the output stays as it was", async () => {
     }),
   );
   assertEquals([readFileSync(out, "utf8"), readdirSync(folder.path).length], ["precious", 6]);
-});
-
-test("H.264 and HEVC streams are cut into the packets that FFmpeg finds, however they arrive", async () => {
-  using folder = scratch();
-  for (const codec of ["264", "265"]) {
-    const options = ["-pix_fmt", "yuv420p", "-g", "3", `-x${codec}-params`, "slices=2:log-level=0"];
-    const clip = await makeClip(folder.file(`clip.h${codec}`), { size: "128x128", frames: 8, options });
-    const packets = await outputOf(["ffprobe", "-v", "error", "-show_entries", "packet=size", "-of", "csv=p=0", clip]);
-    const expected = packets.match(/\d+/g).map(Number);
-    const bytes = readFileSync(clip);
-    for (const step of [1, 7, bytes.length]) {
-      const chunks = Array.from(
-        { length: Math.ceil(bytes.length / step) },
-        (_, n) => bytes.subarray(n * step, (n + 1) * step),
-      );
-      const units = await Array.fromAsync(accessUnits(chunks, codec === "265"));
-      assertEquals(Buffer.concat(units), bytes);
-      // FFmpeg leaves the first zero of a long HEVC start code with the packet before it.
-      assertEquals(units.map(({ length }, at) => Math.abs(length - expected[at]) <= 1), Array(8).fill(true));
-    }
-  }
 });

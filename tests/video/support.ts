@@ -1,4 +1,7 @@
+import { Buffer } from "node:buffer";
 import { spawnSync } from "node:child_process";
+import { describeFormat, formatSize, pictureOf } from "../../image/mod.ts";
+import { VideoWriter } from "../../video/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 
 function run(program, args, input) {
@@ -33,4 +36,21 @@ export const checksums = (bytes) => `${ffmpeg("-i - -fps_mode passthrough -f fra
 
 export function* inChunks(bytes, size) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
+}
+
+/** A flat picture of 16x16 grey, or of what `format` says, taken at `milliseconds`. */
+export function flat(value, milliseconds?, format = {}) {
+  const described = describeFormat({ fourcc: "GREY", width: 16, height: 16, ...format });
+  const picture = pictureOf(new Uint8Array(formatSize(described)).fill(value), described);
+  return { ...picture, timestamp: milliseconds === undefined ? undefined : 5e9 + 1000 * milliseconds };
+}
+
+/** Writes frames to a path, or with none through a web stream, which cannot seek. */
+export async function written(frames, options, path?) {
+  const [chunks, warnings] = [[], []];
+  const target = path ?? new WritableStream({ write: (chunk) => void chunks.push(chunk) });
+  const writer = new VideoWriter(target, { ...options, onWarning: (text) => warnings.push(text) });
+  for await (const frame of frames) await writer.write(frame);
+  await writer.close();
+  return { bytes: Buffer.concat(chunks), warnings: warnings.join("\n"), stats: writer.stats };
 }

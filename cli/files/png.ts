@@ -1,7 +1,6 @@
 import { Buffer } from "node:buffer";
 import { crc32, deflateSync } from "node:zlib";
-import type { Picture } from "../../image/mod.ts";
-import { pixelsOf } from "./pictures.ts";
+import { convert, decodeJpeg, isJpeg, type Picture } from "../../image/mod.ts";
 
 const SIGNATURE = Uint8Array.of(0x89, 0x50, 0x4e, 0x47, 0x0d, 0x0a, 0x1a, 0x0a);
 const BIT_DEPTH = 8;
@@ -10,7 +9,10 @@ const FILTER_UP = 2;
 
 /** The parts of a PNG file that holds a raw or JPEG picture as 8-bit RGB. */
 export function pngParts(picture: Picture): Uint8Array[] {
-  const { data, format: { width, height } } = pixelsOf(picture, { format: "RGB3", colorimetry: { range: "full" } });
+  const rgb = { format: "RGB3", colorimetry: { range: "full" } } as const;
+  const { data, format: { width, height } } = isJpeg(picture.format.fourcc)
+    ? decodeJpeg(picture.planes[0]!.data, rgb)
+    : convert(picture, rgb);
   const stride = 3 * width;
   const rows = new Uint8Array(data.length + height);
   for (let from = 0, to = 0; from < data.length; from++) {
