@@ -1,23 +1,80 @@
+// A mem2mem device and its open files: `struct v4l2_m2m_dev` and `struct v4l2_m2m_ctx`.
+
+import * as z from "zod/mini";
+import { checkOptions } from "../common/options.ts";
 import * as abi from "../ffi/abi/mod.ts";
 import { EINVAL, ENOTTY, EPERM } from "../ffi/errno.ts";
 import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";
 import type { Mapping } from "../ffi/mapping.ts";
-import type { BufferOutcome } from "../vb2/buffer.ts";
 import type { Caller } from "../vb2/caller.ts";
-import type { Queue } from "../vb2/queue.ts";
-import { Jobs } from "./jobs.ts";
-import type { ContextOptions } from "./options.ts";
-import { CAPTURE_OFFSET } from "./queues.ts";
-import type { ReadyList } from "./ready_list.ts";
-import { type Scheduler, turnsOf } from "./scheduler.ts";
+import { type DriverError, MistakeReporter } from "../vb2/mistakes.ts";
+import { callback, type QueueOptions } from "../vb2/options.ts";
+import { Queue } from "../vb2/queue.ts";
+import type { BufferOutcome } from "../vb2/types.ts";
+import { Job, JobQueue } from "./jobs.ts";
+import { ReadyBuffers, type ReadyList } from "./ready_list.ts";
+
+/**
+ * One of a context's queues. The context chooses its type and offsets, makes it copy timestamps, keeps its ready list,
+ * and returns its buffers after `stopStreaming`.
+ */
+export interface ContextQueueOptions extends Omit<QueueOptions, "type" | "offsetBase" | "timestamps" | "onMistake"> {
+  /** Whether a job may run while this queue has no buffer ready. */
+  buffered?: boolean;
+}
+
+/** `struct v4l2_m2m_ops`, and the rest of a driver's side of one open file. */
+export interface ContextOptions {
+  /** Names the context in error messages. */
+  name?: string;
+  /** Whether both queues use the multi-planar structs. */
+  multiplanar?: boolean;
+  /** The queue of source buffers, which the application fills. */
+  output: ContextQueueOptions;
+  /** The queue of destination buffers, which the driver fills. */
+  capture: ContextQueueOptions;
+  /** Lets jobs run before the capture queue streams, so that a decoder can read headers. Needs `capture.buffered`. */
+  ignoreCaptureStreaming?: boolean;
+  /**
+   * `device_run`: starts a job, which has the device until it calls `context.finishFrame` or `context.finishJob`, at
+   * once or later. If it throws or rejects, the oldest source and destination fail and the job ends.
+   */
+  run(context: Context): void | Promise<void>;
+  /** `job_ready`: true if a job could run to its end now. By default one source and one destination are enough. */
+  ready?(context: Context): boolean;
+  /**
+   * `job_abort`: streaming stops, or the file closes, in the middle of a job. Stop using the buffers and finish the job,
+   * here if possible. A job that finishes later keeps the device, but must touch no buffer once `context.aborted`.
+   */
+  abort?(context: Context): void;
+  /** True while the driver has frames to come for sources that it has finished. A drain waits for those frames. */
+  pending?(context: Context): boolean;
+  /** A drain has ended with the buffer flagged `LAST`. This is the time for the end-of-stream event. */
+  drained?(context: Context): void;
+  /** Receives the driver's mistakes. By default they go to `console.error`. */
+  onMistake?(error: DriverError): void;
+}
+
+const queueSchema = z.object({ setup: callback });
+const schema = z.object({ run: callback, output: queueSchema, capture: queueSchema });
+const OPTIONS = [
+  ...["name", "multiplanar", "output", "capture", "ignoreCaptureStreaming"],
+  ...["run", "ready", "abort", "pending", "drained", "onMistake"],
+];
 
 const { V4L2_BUF_FLAG_REQUEST_FD, VIDIOC_DQBUF, VIDIOC_QBUF, VIDIOC_STREAMOFF, VIDIOC_STREAMON } = abi;
 const READABLE = POLLIN | POLLRDNORM;
 const WRITABLE = POLLOUT | POLLWRNORM;
+/** `DST_QUEUE_OFF_BASE`: added to the mmap offsets of capture buffers, so that one node can tell its queues apart. */
+const CAPTURE_OFFSET = 2 ** 30;
 const BUFFER_TYPE_OFFSET = 4;
 const BUFFER_FLAGS_OFFSET = 12;
+const TYPES = {
+  output: [abi.V4L2_BUF_TYPE_VIDEO_OUTPUT, abi.V4L2_BUF_TYPE_VIDEO_OUTPUT_MPLANE],
+  capture: [abi.V4L2_BUF_TYPE_VIDEO_CAPTURE, abi.V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE],
+} as const;
 
-/** Where each of the rarer requests has its buffer type. */
+/** Where the struct of each rarer request has its buffer type. */
 const TYPE_OFFSETS: ReadonlyMap<number, number> = new Map([
   [abi.VIDIOC_QUERYBUF, BUFFER_TYPE_OFFSET],
   [abi.VIDIOC_PREPARE_BUF, BUFFER_TYPE_OFFSET],
@@ -29,55 +86,92 @@ const TYPE_OFFSETS: ReadonlyMap<number, number> = new Map([
   [VIDIOC_STREAMOFF, 0],
 ]);
 
+let jobQueueOf: (scheduler: Scheduler) => JobQueue<Context>;
+
+/** `v4l2_m2m_init`: one mem2mem device. Its contexts take turns, one job at a time, in the order that they get ready. */
+export class Scheduler {
+  readonly #jobQueue = new JobQueue<Context>();
+
+  static {
+    jobQueueOf = (scheduler) => scheduler.#jobQueue;
+  }
+
+  /** `v4l2_m2m_get_curr_priv`: the context whose job is running. */
+  get current(): Context | undefined {
+    return this.#jobQueue.current?.context;
+  }
+
+  /** `v4l2_m2m_suspend`: starts no more jobs. Resolves once the running one has finished. */
+  suspend(): Promise<void> {
+    this.#jobQueue.paused = true;
+    return this.#jobQueue.idle();
+  }
+
+  /** `v4l2_m2m_resume`: starts jobs again after `suspend`. */
+  resume(): void {
+    this.#jobQueue.paused = false;
+    this.#jobQueue.tryRun();
+  }
+}
+
 /**
- * One open file of a mem2mem device: an output queue of sources, a capture queue of destinations, and a place in the
- * line for the device. Towards the application it stands in for a `Queue`. Numeric results are 0 or a negated errno.
+ * One open file of a mem2mem device, with an output queue of sources and a capture queue of destinations. Towards the
+ * application it takes the place of a `Queue`. Numeric results are 0 or a negated errno.
  */
 export class Context {
   /** The output buffers that wait to be read. */
   readonly sources: ReadyList;
   /** The capture buffers that wait to be filled. */
   readonly destinations: ReadyList;
-  readonly #jobs: Jobs;
+  readonly #job: Job<Context>;
   readonly #output: Queue;
   readonly #capture: Queue;
   readonly #outputType: number;
+  /** The queue that got the latest ioctl. */
   #latest: Queue;
 
-  /** Throws `TypeError` or `RangeError` for options that make no sense. */
+  /**
+   * `v4l2_m2m_ctx_init`
+   *
+   * @param scheduler The device, which all of its contexts share.
+   * @param options The two queues and the job callbacks. An unknown option is reported as a mistake.
+   * @throws {TypeError | RangeError} If an option has a value that makes no sense.
+   */
   constructor(scheduler: Scheduler, options: ContextOptions) {
-    if (typeof options?.run !== "function") throw new TypeError("A context needs a run callback");
-    this.#jobs = new Jobs(this, turnsOf(scheduler), options);
-    this.sources = this.#jobs.sources;
-    this.destinations = this.#jobs.destinations;
-    this.#output = this.#latest = this.sources.queue;
-    this.#outputType = this.#output.type;
-    this.#capture = this.destinations.queue;
+    checkOptions(schema, options ?? {}, "Context");
+    const mistakes = new MistakeReporter(options.name ?? "mem2mem context", options);
+    mistakes.unknownOptions(options, OPTIONS, "a context");
+    const sources = this.sources = this.#openQueue(options, "output");
+    const destinations = this.destinations = this.#openQueue(options, "capture");
+    this.#job = new Job(jobQueueOf(scheduler), { context: this, options, sources, destinations, mistakes });
+    this.#output = this.#latest = sources.queue;
+    this.#outputType = sources.queue.type;
+    this.#capture = destinations.queue;
   }
 
-  /** Whether the running job has been told to stop. It must still be finished. */
+  /** True if the running job has been told to stop. It must still be finished. */
   get aborted(): boolean {
-    return this.#jobs.aborted;
+    return this.#job.aborted;
   }
 
-  /** False when the job adds to a held destination, and true when it begins a frame. */
+  /** `new_frame`: true when the job begins a frame, and false when it adds to a held destination. */
   get newFrame(): boolean {
     return !this.destinations.first?.held;
   }
 
-  /** Whether a drain has begun and not ended. */
+  /** `is_draining`: true from the start of a drain until its end. */
   get draining(): boolean {
-    return this.#jobs.drain.phase === "draining";
+    return this.#job.drain.state === "draining";
   }
 
-  /** Whether a drain has ended. No job runs until `resume`, or until either queue is restarted. */
+  /** `v4l2_m2m_has_stopped`: true after a drain. No job runs until `resume`, or until either queue is restarted. */
   get stopped(): boolean {
-    return this.#jobs.drain.phase === "stopped";
+    return this.#job.drain.state === "stopped";
   }
 
-  /** Whether `interrupt` was called, and the application has not yet resumed. */
+  /** True from `interrupt` until the application resumes. */
   get interrupted(): boolean {
-    return this.#jobs.drain.interrupted;
+    return this.#job.drain.interrupted;
   }
 
   /** The refusal or mistake behind the latest failed ioctl, if the driver was the cause. */
@@ -85,63 +179,74 @@ export class Context {
     return this.#latest.failure;
   }
 
-  /** Asks for a job if one could run. Buffer traffic does so by itself; call it when `ready` has a new answer. */
+  /** `v4l2_m2m_try_schedule`. Queuing a buffer does this already, so call it only when `ready` has a new answer. */
   schedule(): void {
-    this.#jobs.reconsider();
+    this.#job.withdraw();
+    this.#job.trySchedule();
   }
 
-  /** Ends the job and passes the device on. The driver has finished whichever buffers it was done with. */
+  /** `v4l2_m2m_job_finish`: ends the job and passes the device on. The driver finishes the job's buffers first. */
   finishJob(): void {
-    this.#jobs.finish();
+    this.#job.finish();
   }
 
   /**
-   * Finishes the oldest source and destination, and then the job. The destination is held instead if the source asks
-   * for that, and is flagged `LAST` if the source ends a drain.
+   * `v4l2_m2m_buf_done_and_job_finish`: finishes the oldest source and destination, and then the job. The destination
+   * is held instead if the source asks for that, and is flagged `LAST` if the source ends a drain.
+   *
+   * @param outcome `done` by default, or `error` to mark both buffers as damaged.
    */
   finishFrame(outcome: BufferOutcome = "done"): void {
-    this.#jobs.finishFrame(outcome);
+    this.#job.finishFrame(outcome);
   }
 
-  /** A codec's STOP command: works off the sources queued so far, then flags a destination `LAST`, empty if need be. */
+  /**
+   * STOP in `v4l2_m2m_encoder_cmd` and `v4l2_m2m_decoder_cmd`: runs jobs for the sources queued so far, then flags a
+   * destination `LAST`, an empty one if need be.
+   */
   drain(): number {
-    return this.#output.streaming ? this.#thenSchedule(this.#jobs.drain.begin()) : 0;
+    return this.#output.streaming ? this.#thenSchedule(this.#job.drain.begin()) : 0;
   }
 
   /** A codec's START command: goes on after a drain or an interruption. `-EBUSY` in the middle of a drain. */
   resume(): number {
-    return this.#thenSchedule(this.#jobs.drain.resume());
+    return this.#thenSchedule(this.#job.drain.resume());
   }
 
-  /** A stateless decoder's FLUSH command: no more slices will come, so the held destination is finished. */
+  /** FLUSH in `v4l2_m2m_ioctl_stateless_decoder_cmd`: no more slices will come, so the held destination is finished. */
   flush(): void {
     const { last } = this.sources;
-    if (last === undefined) this.#jobs.releaseHeld();
+    if (last === undefined) this.#job.finishHeld();
     else last.flags &= ~abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF;
   }
 
   /**
-   * Halts for a source change. A streaming capture queue gets an empty `LAST` buffer, and no job runs until it is
-   * restarted or `resume` is called. A drain that has begun goes on after that.
+   * Halts for a source change. A streaming capture queue gets an empty `LAST` buffer, and no job runs until that queue
+   * is restarted or `resume` is called. A drain that has begun goes on after that.
    */
   interrupt(): void {
-    this.#jobs.drain.interrupt();
-    this.#jobs.reconsider();
+    this.#job.drain.interrupt();
+    this.schedule();
   }
 
-  /** Passes a buffer request to the queue that its type names, and starts a job if that makes one possible. */
+  /**
+   * `v4l2_m2m_qbuf`, `v4l2_m2m_dqbuf`, `v4l2_m2m_reqbufs` and the rest: passes a request to the queue that its buffer
+   * type names, and starts a job if that makes one possible.
+   */
   ioctl(caller: Caller, request: number, argument: abi.Struct): number {
-    if (request === VIDIOC_DQBUF) return this.#queueOf(argument, BUFFER_TYPE_OFFSET).ioctl(caller, request, argument);
-    if (request !== VIDIOC_QBUF) return this.#answerRare(caller, request, argument);
-    const queue = this.#queueOf(argument, BUFFER_TYPE_OFFSET);
-    const inRequest = (argument.view.getUint32(BUFFER_FLAGS_OFFSET, true) & V4L2_BUF_FLAG_REQUEST_FD) !== 0;
-    if (inRequest && argument.view.getUint32(BUFFER_TYPE_OFFSET, true) === this.#capture.type) return -EPERM;
+    if (request !== VIDIOC_QBUF && request !== VIDIOC_DQBUF) return this.#otherIoctl(caller, request, argument);
+    const { view } = argument;
+    const type = view.getUint32(BUFFER_TYPE_OFFSET, true);
+    const queue = this.#queueOf(type);
+    const queuing = request === VIDIOC_QBUF;
+    if (queuing && view.getInt32(BUFFER_FLAGS_OFFSET, true) & V4L2_BUF_FLAG_REQUEST_FD && type === this.#capture.type) {
+      return -EPERM;
+    }
     const result = queue.ioctl(caller, request, argument);
-    if (result === 0) this.#jobs.schedule();
-    return result;
+    return queuing ? this.#thenSchedule(result) : result;
   }
 
-  /** `POLLOUT` for a finished source and `POLLIN` for a destination, or `POLLERR` when neither queue has work. */
+  /** `v4l2_m2m_poll`: `POLLOUT` for a finished source, `POLLIN` for a destination, `POLLERR` if both queues are idle. */
   poll(_caller: Caller, events: number): number {
     if ((events & (READABLE | WRITABLE)) === 0) return 0;
     const output = this.#output;
@@ -150,12 +255,12 @@ export class Context {
     return (output.doneCount > 0 ? WRITABLE : 0) | (capture.doneCount > 0 || capture.lastDequeued ? READABLE : 0);
   }
 
-  /** Maps a plane of either queue: capture offsets start at 2 ** 30. Throws `ErrnoError`. */
+  /** `v4l2_m2m_mmap`: maps a plane of either queue. Capture offsets start at 2 ** 30. Throws `ErrnoError`. */
   mmap(offset: number, length: number): Mapping {
     return this.#queueAt(offset).mmap(offset, length);
   }
 
-  /** A descriptor that maps to the same plane from offset 0, for another process. It stays the queue's. */
+  /** For another process: a descriptor that maps to the same plane from offset 0. The queue closes it. */
   descriptorAt(offset: number, length: number): number {
     return this.#queueAt(offset).descriptorAt(offset, length);
   }
@@ -176,9 +281,9 @@ export class Context {
     return () => ends.forEach((end) => end());
   }
 
-  /** Aborts a running job, and frees both queues once it has finished. Repeatable. */
+  /** `v4l2_m2m_ctx_release`: aborts a running job, and frees both queues once it has finished. Repeatable. */
   release(): void {
-    this.#jobs.close();
+    this.#job.release();
   }
 
   /** Releases the context. */
@@ -186,24 +291,68 @@ export class Context {
     this.release();
   }
 
-  #answerRare(caller: Caller, request: number, argument: abi.Struct): number {
+  /** Makes one of the two queues, with the context's bookkeeping around the driver's callbacks. */
+  #openQueue(context: ContextOptions, side: "output" | "capture"): ReadyList {
+    const options = context[side];
+    const { buffered: _, ...queueOptions } = options;
+    const { queueBuffer } = options;
+    const output = side === "output";
+    const queue = new Queue({
+      name: `${context.name ?? "mem2mem"} ${side} queue`,
+      io: ["mmap", "userptr", "dmabuf"],
+      ...queueOptions,
+      type: TYPES[side][context.multiplanar ? 1 : 0],
+      offsetBase: output ? 0 : CAPTURE_OFFSET,
+      timestamps: "copy",
+      onMistake: context.onMistake,
+      queueBuffer: (buffer) => {
+        list.add(buffer);
+        if (output) this.#job.drain.sourceQueued(buffer);
+        const result = queueBuffer?.call(options, buffer);
+        // `v4l2_m2m_request_queue`: a request is queued on its own descriptor, so no ioctl of this context follows.
+        if (buffer.request !== undefined) this.#job.trySchedule();
+        return result;
+      },
+      startStreaming: () => {
+        list.restartSequence();
+        const result = options.startStreaming?.(queue);
+        this.#job.drain.queueStarted(output);
+        return result;
+      },
+      stopStreaming: () => {
+        this.#job.queueStopping();
+        if (!output) this.#job.drain.captureStopped();
+        options.stopStreaming?.(queue);
+        for (let buffer; (buffer = queue.nextBuffer) !== undefined;) {
+          if (buffer.request !== undefined) options.completeRequest?.(buffer);
+          buffer.done("error");
+        }
+      },
+    });
+    const list: ReadyBuffers = new ReadyBuffers(queue);
+    list.buffered = options.buffered ?? false;
+    return list;
+  }
+
+  #otherIoctl(caller: Caller, request: number, argument: abi.Struct): number {
     const offset = TYPE_OFFSETS.get(request);
     if (offset === undefined) return -ENOTTY;
-    const queue = this.#queueOf(argument, offset);
-    // Before the queue stops, so that a job which finishes in `abort` still has its buffers.
-    if (request === VIDIOC_STREAMOFF && argument.view.getUint32(0, true) === queue.type) this.#jobs.cancel();
+    const type = argument.view.getUint32(offset, true);
+    const queue = this.#queueOf(type);
+    // `v4l2_m2m_streamoff` cancels the job first, so that a job which finishes in `abort` still has its buffers.
+    if (request === VIDIOC_STREAMOFF && type === queue.type) this.#job.cancel();
     const result = queue.ioctl(caller, request, argument);
-    if (request === VIDIOC_STREAMON || request === VIDIOC_STREAMOFF) this.#jobs.schedule();
+    if (request === VIDIOC_STREAMON || request === VIDIOC_STREAMOFF) this.#job.trySchedule();
     return result;
   }
 
   #thenSchedule(result: number): number {
-    if (result === 0) this.#jobs.schedule();
+    if (result === 0) this.#job.trySchedule();
     return result;
   }
 
-  #queueOf(argument: abi.Struct, offset: number): Queue {
-    return this.#latest = argument.view.getUint32(offset, true) === this.#outputType ? this.#output : this.#capture;
+  #queueOf(type: number): Queue {
+    return this.#latest = type === this.#outputType ? this.#output : this.#capture;
   }
 
   #queueAt(offset: number): Queue {

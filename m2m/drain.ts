@@ -1,31 +1,27 @@
+// The two ways in which a stateful codec halts behind a buffer flagged `LAST`: a drain that the application asks for,
+// and an interruption by the driver when the source changes. A drain can be interrupted, and then goes on.
+
 import { V4L2_BUF_FLAG_LAST, V4L2_FIELD_NONE } from "../ffi/abi/mod.ts";
 import { EBUSY } from "../ffi/errno.ts";
-import type { BufferOutcome, VideoBuffer } from "../vb2/buffer.ts";
+import type { BufferOutcome, VideoBuffer } from "../vb2/types.ts";
 import type { ReadyList } from "./ready_list.ts";
 
-/** What a drain asks of the driver. */
-export interface DrainHooks {
-  pending(): boolean;
-  drained(): void;
-}
-
-/**
- * The two ways in which a stateful codec comes to a halt behind a buffer flagged `LAST`: a drain that the application
- * asks for, and an interruption by the driver when the source changes. A drain can be interrupted, and then goes on.
- */
+/** The drain state of one context. Numeric results are 0 or a negated errno. */
 export class Drain {
-  phase: "running" | "draining" | "stopped" = "running";
+  /** `is_draining` and `has_stopped` in one. */
+  state: "running" | "draining" | "stopped" = "running";
   interrupted = false;
-  /** An interruption still has to be announced with a last buffer. */
-  #owesLast = false;
+  /** `next_buf_last`: an interruption is still to be announced with a last buffer. */
+  #nextBufferLast = false;
   #newestSource: VideoBuffer | undefined = undefined;
+  /** `last_src_buf`: the source that ends the drain. */
   #lastSource: VideoBuffer | undefined = undefined;
   readonly #destinations: ReadyList;
-  readonly #hooks: DrainHooks;
+  readonly #callDriver: (name: "pending" | "drained") => unknown;
 
-  constructor(destinations: ReadyList, hooks: DrainHooks) {
+  constructor(destinations: ReadyList, callDriver: (name: "pending" | "drained") => unknown) {
     this.#destinations = destinations;
-    this.#hooks = hooks;
+    this.#callDriver = callDriver;
   }
 
   sourceQueued(source: VideoBuffer): void {
@@ -34,69 +30,72 @@ export class Drain {
     this.#newestSource = source;
   }
 
+  /** `v4l2_update_last_buf_state`: the STOP command. */
   begin(): number {
-    if (this.phase === "draining") return -EBUSY;
-    if (this.phase === "running") {
-      this.phase = "draining";
-      this.#lastSource = this.#newestSource;
-    }
+    if (this.state !== "running") return this.state === "draining" ? -EBUSY : 0;
+    this.state = "draining";
+    this.#lastSource = this.#newestSource;
     return 0;
   }
 
+  /** The START command. */
   resume(): number {
-    if (this.phase === "draining" && !this.interrupted) return -EBUSY;
-    if (this.phase === "stopped") this.phase = "running";
-    this.interrupted = this.#owesLast = this.#destinations.queue.lastDequeued = false;
+    if (this.state === "draining" && !this.interrupted) return -EBUSY;
+    if (this.state === "stopped") this.state = "running";
+    this.interrupted = this.#nextBufferLast = this.#destinations.queue.lastDequeued = false;
     return 0;
   }
 
   interrupt(): void {
-    this.#owesLast ||= !this.interrupted && this.#destinations.queue.streaming;
+    this.#nextBufferLast ||= !this.interrupted && this.#destinations.queue.streaming;
     this.interrupted = true;
   }
 
-  outputStarted(): void {
-    if (this.phase === "stopped") this.resume();
+  /** `v4l2_m2m_update_start_streaming_state` */
+  queueStarted(output: boolean): void {
+    if (!output) this.interrupted = false;
+    else if (this.state === "stopped") this.resume();
   }
 
-  captureStarted(): void {
-    this.interrupted = false;
-  }
-
+  /** `v4l2_m2m_update_stop_streaming_state`, for the capture queue. */
   captureStopped(): void {
-    if (!this.interrupted) this.phase = "running";
-    this.#owesLast = false;
+    if (!this.interrupted) this.state = "running";
+    this.#nextBufferLast = false;
   }
 
-  /** Between jobs: sends a last buffer if one is due, and tells whether another job may run. */
-  settle(): boolean {
-    if (this.interrupted) {
-      if (this.#owesLast) this.#owesLast = !this.#sendEmptyLast();
-      return false;
-    }
-    if (this.phase !== "draining") return this.phase === "running";
-    if (this.#lastSource?.state === "active" || this.#hooks.pending()) return true;
-    if (this.#sendEmptyLast()) this.#stop();
-    return false;
+  /** Called between jobs. Sends an empty last buffer if one is due, and returns true if another job may run. */
+  allowsJob(): boolean {
+    return (this.state === "running" && !this.interrupted) || this.#advance();
   }
 
-  /** Whether the frame that is being made from this source is the one that ends the drain. */
+  /** `v4l2_m2m_is_last_draining_src_buf`: true if the frame that is made from this source ends the drain. */
   endsAfter(source: VideoBuffer): boolean {
-    return this.phase === "draining" && source === this.#lastSource && !this.#hooks.pending();
+    return this.state === "draining" && source === this.#lastSource && this.#callDriver("pending") !== true;
   }
 
-  /** Ends the drain with a destination that holds a frame. */
+  /** `v4l2_m2m_last_buffer_done`: ends the drain with a destination that holds a frame. */
   finishLast(destination: VideoBuffer, outcome: BufferOutcome): void {
     destination.flags |= V4L2_BUF_FLAG_LAST;
     this.#destinations.finish(outcome, destination);
-    this.#stop();
+    this.#markStopped();
   }
 
-  #stop(): void {
-    this.phase = "stopped";
-    this.#hooks.drained();
+  #advance(): boolean {
+    if (this.interrupted) this.#nextBufferLast &&= !this.#sendEmptyLast();
+    else if (this.state === "draining") {
+      if (this.#lastSource?.state === "active" || this.#callDriver("pending") === true) return true;
+      if (this.#sendEmptyLast()) this.#markStopped();
+    }
+    return false;
   }
 
+  /** `v4l2_m2m_mark_stopped` */
+  #markStopped(): void {
+    this.state = "stopped";
+    this.#callDriver("drained");
+  }
+
+  /** `v4l2_m2m_force_last_buf_done`. Returns false if there is no destination yet. */
   #sendEmptyLast(): boolean {
     const destination = this.#destinations.first;
     if (destination === undefined) return false;

@@ -5,7 +5,5 @@
  * @module
  */
 
-export { Context } from "./context.ts";
-export type { ContextOptions, ContextQueueOptions } from "./options.ts";
+export { Context, type ContextOptions, type ContextQueueOptions, Scheduler } from "./context.ts";
 export type { ReadyList } from "./ready_list.ts";
-export { Scheduler } from "./scheduler.ts";

@@ -1,90 +1,105 @@
-import type { BufferOutcome, VideoBuffer } from "../vb2/buffer.ts";
-import type { Queue } from "../vb2/queue.ts";
-import type { Slot } from "../vb2/slot.ts";
-import { Phase } from "../vb2/states.ts";
-import { Chain, Link } from "./chain.ts";
+// The buffers of one queue that wait for a job: `struct v4l2_m2m_queue_ctx` and its `rdy_queue`.
 
-const { ACTIVE } = Phase;
-const isActive = (buffer: VideoBuffer): boolean => (buffer as Slot).phase === ACTIVE;
+import type { List } from "../common/list.ts";
+import * as abi from "../ffi/abi/mod.ts";
+import type { Buffer } from "../vb2/buffer.ts";
+import { coreOf, type Queue } from "../vb2/queue.ts";
+import type { BufferOutcome, VideoBuffer } from "../vb2/types.ts";
+
+const { V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } = abi;
 
 /** The buffers of one queue that wait for a job, oldest first. A buffer leaves when it is taken or finished. */
 export interface ReadyList extends Iterable<VideoBuffer> {
-  /** The queue that they come from. */
+  /** `v4l2_m2m_get_vq`: the queue that the buffers come from. */
   readonly queue: Queue;
-  /** Whether a job may run while this list is empty, as when the driver holds frames of its own. */
+  /** `v4l2_m2m_set_src_buffered`, `v4l2_m2m_set_dst_buffered`: true if a job may run while this list is empty. */
   buffered: boolean;
-  /** The oldest buffer. */
+  /** `v4l2_m2m_next_buf`: the oldest buffer. */
   readonly first: VideoBuffer | undefined;
-  /** The newest buffer. */
+  /** `v4l2_m2m_last_buf`: the newest buffer. */
   readonly last: VideoBuffer | undefined;
-  /** How many there are. */
+  /** `v4l2_m2m_num_src_bufs_ready`, `v4l2_m2m_num_dst_bufs_ready`: how many buffers there are. */
   readonly size: number;
-  /** Removes a buffer, by default the oldest, and returns it if it was there. It stays the driver's. */
+  /** `v4l2_m2m_buf_remove`: removes a buffer, by default the oldest, and returns it if it was there. The driver keeps it. */
   take(buffer?: VideoBuffer): VideoBuffer | undefined;
-  /** Gives a buffer, by default the oldest, the queue's next sequence number, and hands it back. */
+  /**
+   * `v4l2_m2m_buf_done`: gives a buffer, by default the oldest, the queue's next sequence number, and hands it back.
+   * A top field and the bottom field after it, or the reverse, get the same number.
+   */
   finish(outcome?: BufferOutcome, buffer?: VideoBuffer): void;
 }
 
-/** A driver may call `buffer.done()` without telling the list, so each look passes over buffers that have left. */
+/** The queue's own list of active buffers, less those that were taken. So `buffer.done()` also removes a buffer. */
 export class ReadyBuffers implements ReadyList {
-  readonly queue: Queue;
+  declare readonly queue: Queue;
+  declare private readonly active: List<Buffer>;
   buffered = false;
-  sequence = 0;
-  readonly #chain = new Chain<VideoBuffer>();
-  readonly #links: Link<VideoBuffer>[] = [];
+  #nextSequence = 0;
+  /** The field that would complete the frame of the last finished buffer, or -1. */
+  #secondField = -1;
 
   constructor(queue: Queue) {
     this.queue = queue;
+    this.active = coreOf(queue).activeList;
   }
 
   get first(): VideoBuffer | undefined {
-    const link = this.#chain.first;
-    if (link === undefined) return undefined;
-    return isActive(link.value) ? link.value : this.#firstActive(link)?.value;
+    let buffer = this.active.first;
+    while (buffer !== undefined && buffer.taken) buffer = buffer.next;
+    return buffer;
   }
 
   get last(): VideoBuffer | undefined {
-    const chain = this.#chain;
-    while (chain.last !== undefined && !isActive(chain.last.value)) chain.remove(chain.last);
-    return chain.last?.value;
+    let buffer = this.active.last;
+    while (buffer !== undefined && buffer.taken) buffer = buffer.previous;
+    return buffer;
   }
 
   get size(): number {
     let size = 0;
-    for (let link = this.#firstActive(this.#chain.first); link; link = this.#firstActive(link.next)) size++;
+    for (let buffer = this.active.first; buffer !== undefined; buffer = buffer.next) if (!buffer.taken) size++;
     return size;
   }
 
+  /** `v4l2_m2m_for_each_src_buf_safe` and its kin: the loop may take or finish any buffer. */
   *[Symbol.iterator](): Iterator<VideoBuffer> {
-    for (let link = this.#firstActive(this.#chain.first); link; link = this.#firstActive(link.next)) yield link.value;
+    for (const buffer of this.active.toArray()) if (this.#has(buffer)) yield buffer;
   }
 
+  /** `v4l2_m2m_buf_queue` */
   add(buffer: VideoBuffer): void {
-    const link = this.#links[buffer.index] ??= new Link(buffer);
-    link.value = buffer;
-    this.#chain.append(link);
+    (buffer as Buffer).taken = false;
   }
 
   take(buffer: VideoBuffer | undefined = this.first): VideoBuffer | undefined {
-    const link = buffer && this.#links[buffer.index];
-    if (!link?.linked || link.value !== buffer || !isActive(buffer)) return undefined;
-    this.#chain.remove(link);
+    if (buffer === undefined || !this.#has(buffer as Buffer)) return undefined;
+    (buffer as Buffer).taken = true;
     return buffer;
   }
 
   finish(outcome: BufferOutcome = "done", buffer: VideoBuffer | undefined = this.first): void {
     if (buffer === undefined) return;
-    buffer.sequence = this.sequence;
-    this.sequence = this.sequence + 1 >>> 0;
-    const link = this.#links[buffer.index];
-    if (link?.value === buffer) this.#chain.remove(link);
+    const { field } = buffer;
+    if (field === this.#secondField) this.#secondField = -1;
+    else {
+      this.#nextSequence = this.#nextSequence + 1 >>> 0;
+      this.#secondField = field === V4L2_FIELD_TOP
+        ? V4L2_FIELD_BOTTOM
+        : field === V4L2_FIELD_BOTTOM
+        ? V4L2_FIELD_TOP
+        : -1;
+    }
+    buffer.sequence = this.#nextSequence - 1 >>> 0;
     buffer.done(outcome);
   }
 
-  #firstActive(link: Link<VideoBuffer> | undefined): Link<VideoBuffer> | undefined {
-    for (; link !== undefined && !(link.linked && isActive(link.value)); link = link.next) {
-      this.#chain.remove(link);
-    }
-    return link;
+  /** Numbers buffers from 0 again, as streaming starts. */
+  restartSequence(): void {
+    this.#nextSequence = 0;
+    this.#secondField = -1;
+  }
+
+  #has(buffer: Buffer): boolean {
+    return buffer.queue === this.queue && buffer.state === "active" && !buffer.taken;
   }
 }

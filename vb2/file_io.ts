@@ -1,136 +1,160 @@
-import { V4L2_MEMORY_MMAP } from "../ffi/abi/mod.ts";
+// `read`, `write` and the pump, which stream through buffers of the queue's own, and `poll`, which can start them.
+
+import { V4L2_MEMORY_MMAP, VIDEO_MAX_PLANES } from "../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../ffi/clock.ts";
-import { EBUSY, EINVAL } from "../ffi/errno.ts";
-import type { Caller } from "./caller.ts";
-import type { Core } from "./core.ts";
-import type { Slot } from "./slot.ts";
+import { EAGAIN, EBUSY, EINVAL, EPIPE, ErrnoError, errnoName } from "../ffi/errno.ts";
+import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";
+import { type Caller, localProcess } from "./caller.ts";
+import type { Core, FileIo } from "./core.ts";
+import { releaseQueue, replaceBuffers } from "./reqbufs.ts";
+import type { VideoBuffer } from "./types.ts";
 
-/** Streams with buffers of the queue's own, on behalf of `read`, `write` and the pump. */
-export class FileIo {
-  /** Names the running session, if there is one. */
-  session: symbol | undefined = undefined;
-  /** The buffer that is partly read or written. */
-  current: Slot | undefined = undefined;
-  /** A read-once queue has given its frame, and owes the end of the file. */
-  #spent = false;
-  #position = 0;
-  /** Output buffers that have never been queued. */
-  #fresh: Slot[] = [];
-  readonly #core: Core;
+/** `vb2_thread_fnc`: reads a capture buffer, or fills an output buffer and sets `bytesUsed`. `false` ends the pump. */
+export type PumpHandler = (buffer: VideoBuffer) => boolean | void | Promise<boolean | void>;
 
-  constructor(core: Core) {
-    this.#core = core;
-  }
+/** How long the pump may keep the event loop waiting when the driver is always ready, in ms. */
+const TIME_SLICE = 8;
 
-  get active(): boolean {
-    return this.session !== undefined;
-  }
+/** `vb2_core_poll` */
+export function poll(core: Core, caller: Caller, events: number): number {
+  const ready = core.output ? POLLOUT | POLLWRNORM : POLLIN | POLLRDNORM;
+  if ((events & ready) === 0) return 0;
+  if (core.count === 0 && !core.fileIo && allowsFileIo(core) && core.callbacks.depth === 0) initFileIo(core, caller);
+  if (!core.streaming || core.error || (core.waitingForBuffers && !core.output)) return POLLERR;
+  if (core.doneList.size > 0 || core.lastBufferDequeued) return ready;
+  const io = core.fileIo;
+  return io !== undefined && (io.current !== undefined || io.unused.length > 0 || io.ended) ? ready : 0;
+}
 
-  /** Whether a transfer can go ahead with no help from the driver. */
-  get ready(): boolean {
-    return this.current !== undefined || this.#fresh.length > 0 || this.#spent;
-  }
-
-  /** Whether the driver allows `read`, or for an output queue `write`. */
-  get offered(): boolean {
-    const { io, output } = this.#core.settings;
-    return io.has(output ? "write" : "read");
-  }
-
-  /** Allocates, queues what is for capture, and starts. A byte stream has no room for a second plane. */
-  start(owner: Caller, maxPlanes = 1): number {
-    const core = this.#core;
-    const { flow, settings, table } = core;
-    if (flow.streaming || table.count > 0) return -EBUSY;
-    this.session = Symbol();
-    const slots = table.replace({ memory: V4L2_MEMORY_MMAP, count: 1, nonCoherent: false });
-    let result = typeof slots === "number" ? slots : slots[0]!.planes.length > maxPlanes ? -EBUSY : 0;
-    if (settings.output) this.#fresh = table.all();
-    else for (const slot of table.all()) result ||= flow.enqueue(slot);
-    result ||= flow.start();
-    const formerOwner = core.owner;
-    if (result < 0) core.reset();
-    core.owner = result < 0 ? formerOwner : owner;
-    return result;
-  }
-
-  /** Drops the session. The buffers are for the caller to free. */
-  forget(): void {
-    this.session = this.current = undefined;
-    this.#spent = false;
-    this.#fresh = [];
-  }
-
-  /** Makes the next buffer `current`, and returns 0 or why there is none. */
-  advance(): number {
-    const { flow, settings, states } = this.#core;
-    let slot = this.#fresh.shift();
-    if (slot === undefined) {
-      const result = flow.readiness();
-      if (result < 0) return result;
-      slot = states.finished.first!;
-      flow.collect(slot);
-      flow.handBack(slot);
-    }
-    this.current = slot;
-    this.#position = settings.output ? 0 : slot.planes[0].dataOffset;
+/** `__vb2_perform_fileio`, reading. With `once`, the file ends after this frame. */
+export function read(core: Core, caller: Caller, target: Uint8Array, once: boolean): number {
+  if (core.fileIo?.ended && !core.ownedByOther(caller)) {
+    releaseQueue(core);
     return 0;
   }
+  const result = core.output ? -EINVAL : beginTransfer(core, caller);
+  if (result < 0) return result;
+  const io = core.fileIo!;
+  const { data, bytesUsed } = io.current!.planes[0];
+  const end = Math.min(bytesUsed, data.length);
+  const part = data.subarray(io.position, Math.min(end, io.position + target.length));
+  target.set(part);
+  io.position += part.length;
+  if (io.position < end) return part.length;
+  if (once) io.ended = true;
+  else requeue(core, io);
+  return part.length;
+}
 
-  /** Queues `current` again. An output buffer goes with what its planes were offered. */
-  submit(): number {
-    const { flow, settings } = this.#core;
-    const slot = this.current!;
-    slot.flags = 0;
-    if (settings.output && settings.copiesTimestamps) slot.timestamp = monotonicMicroseconds();
-    const result = flow.enqueue(slot);
-    this.current = undefined;
-    // A refused buffer must stay in circulation, or each refusal would cost the stream one for good.
-    if (result < 0 && settings.output) this.#fresh.push(slot);
-    else if (result < 0) this.#core.queue.fail(this.#core.driver.failure);
-    return result;
-  }
+/** `__vb2_perform_fileio`, writing. */
+export function write(core: Core, caller: Caller, source: Uint8Array): number {
+  const result = core.output ? beginTransfer(core, caller) : -EINVAL;
+  if (result < 0) return result;
+  const io = core.fileIo!;
+  const plane = io.current!.planes[0];
+  const part = source.subarray(0, plane.length - io.position);
+  plane.data.set(part, io.position);
+  io.position += part.length;
+  if (io.position < plane.length && !(core.settings.writeImmediately && part.length > 0)) return part.length;
+  plane.userBytesUsed = io.position;
+  return requeue(core, io) || part.length;
+}
 
-  read(caller: Caller, target: Uint8Array): number {
-    const core = this.#core;
-    if (this.#spent && !core.excludes(caller)) {
-      core.reset();
-      return 0;
+/** `vb2_thread`: streams with no application, until the handler, the signal, the last buffer or a release ends it. */
+export async function pump(core: Core, handler: PumpHandler, signal?: AbortSignal): Promise<void> {
+  const { callbacks, output } = core;
+  const check = (result: number): void => {
+    if (result >= 0) return;
+    const reason = result === -EBUSY ? "it is busy" : errnoName(result);
+    throw callbacks.failure ?? new ErrnoError(result, `Cannot pump the ${core.settings.name}: ${reason}`);
+  };
+  if (signal?.aborted) return;
+  callbacks.failure = undefined;
+  check(core.busy ? -EBUSY : initFileIo(core, { process: localProcess }, VIDEO_MAX_PLANES));
+  const io = core.fileIo!;
+  const running = (): boolean => core.fileIo === io && !signal?.aborted;
+  let sliceStart = performance.now();
+  try {
+    while (running()) {
+      const damaged = !output && core.doneList.first?.state === "error";
+      const result = nextBuffer(core, io);
+      if (result === -EPIPE) return;
+      if (result === -EAGAIN) {
+        await core.waitForDone(signal);
+        continue;
+      }
+      check(result);
+      const buffer = io.current!;
+      for (const plane of output ? buffer.planes : []) plane.bytesUsed = plane.length;
+      if (!damaged && await handler(buffer) === false || !running()) return;
+      for (const plane of output ? buffer.planes : []) plane.userBytesUsed = plane.bytesUsed;
+      check(requeue(core, io));
+      if (performance.now() - sliceStart < TIME_SLICE) continue;
+      await new Promise((resolve) => setTimeout(resolve));
+      sliceStart = performance.now();
     }
-    const result = core.settings.output ? -EINVAL : this.#open(caller);
-    if (result < 0) return result;
-    const { data, bytesUsed } = this.current!.planes[0];
-    const end = Math.min(bytesUsed, data.length);
-    const part = data.subarray(this.#position, Math.min(end, this.#position + target.length));
-    target.set(part);
-    this.#position += part.length;
-    if (this.#position < end) return part.length;
-    if (core.settings.readOnce) this.#spent = true;
-    else this.submit();
-    return part.length;
+  } catch (error) {
+    if (!signal?.aborted || error !== signal.reason) throw error;
+  } finally {
+    if (core.fileIo === io) releaseQueue(core);
   }
+}
 
-  write(caller: Caller, source: Uint8Array): number {
-    const { settings } = this.#core;
-    const result = settings.output ? this.#open(caller) : -EINVAL;
-    if (result < 0) return result;
-    const plane = this.current!.planes[0];
-    const part = source.subarray(0, plane.length - this.#position);
-    plane.data.set(part, this.#position);
-    this.#position += part.length;
-    if (this.#position < plane.length && !(settings.writeImmediately && part.length > 0)) return part.length;
-    plane.offer.bytesUsed = this.#position;
-    return this.submit() || part.length;
-  }
+function allowsFileIo({ output, settings }: Core): boolean {
+  return settings.io.has(output ? "write" : "read");
+}
 
-  /** Makes sure that there is a `current` buffer for this caller. */
-  #open(caller: Caller): number {
-    const core = this.#core;
-    if (!this.offered) return -EINVAL;
-    if (core.excludes(caller) || core.flow.awaited) return -EBUSY;
-    const result = this.active ? 0 : this.start(caller);
-    // As in the kernel, a failed read gives up the claim that the caller had on the queue.
-    if (result < 0 && !core.settings.output) core.owner = undefined;
-    return result || (this.current === undefined ? this.advance() : 0);
+/** `__vb2_init_fileio`: allocates, queues the buffers for capture, and starts. A byte stream has only one plane. */
+function initFileIo(core: Core, owner: Caller, maxPlanes = 1): number {
+  if (core.streaming || core.count > 0) return -EBUSY;
+  const io: FileIo = core.fileIo = { current: undefined, position: 0, unused: [], ended: false };
+  let result = replaceBuffers(core, { memory: V4L2_MEMORY_MMAP, count: 1, nonCoherent: false });
+  for (const buffer of core.allBuffers()) {
+    if (buffer.planes.length > maxPlanes) result = -EBUSY;
+    if (core.output) io.unused.push(buffer);
+    else result ||= core.enqueue(buffer);
   }
+  result ||= core.streamOn();
+  const formerOwner = core.owner;
+  if (result < 0) releaseQueue(core);
+  core.owner = result < 0 ? formerOwner : owner;
+  return result;
+}
+
+/** Starts file I/O if need be, and makes sure that there is a current buffer. */
+function beginTransfer(core: Core, caller: Caller): number {
+  if (!allowsFileIo(core)) return -EINVAL;
+  if (core.ownedByOther(caller) || core.waitingInDqbuf) return -EBUSY;
+  const result = core.fileIo === undefined ? initFileIo(core, caller) : 0;
+  // As in `vb2_fop_read`, a read that cannot start leaves the queue without an owner.
+  if (result < 0 && !core.output) core.owner = undefined;
+  return result || (core.fileIo!.current === undefined ? nextBuffer(core, core.fileIo!) : 0);
+}
+
+/** Makes the next buffer the current one, or returns why there is none. */
+function nextBuffer(core: Core, io: FileIo): number {
+  let buffer = io.unused.shift();
+  if (buffer === undefined) {
+    const result = core.checkDone();
+    if (result < 0) return result;
+    buffer = core.doneList.first!;
+    core.dqbuf(buffer);
+    core.returnToUser(buffer);
+  }
+  io.current = buffer;
+  io.position = core.output ? 0 : buffer.planes[0].dataOffset;
+  return 0;
+}
+
+/** Queues the current buffer again. */
+function requeue(core: Core, io: FileIo): number {
+  const buffer = io.current!;
+  buffer.flags = 0;
+  if (core.output && core.copyTimestamp) buffer.timestamp = monotonicMicroseconds();
+  const result = core.enqueue(buffer);
+  io.current = undefined;
+  // A refused output buffer is filled again. A capture stream would be a buffer short for good, so it fails.
+  if (result < 0 && core.output) io.unused.push(buffer);
+  else if (result < 0) core.fail(core.callbacks.failure);
+  return result;
 }

@@ -39,8 +39,7 @@ export function isErrno(value: unknown): value is number {
 
 /** Passes the mistakes of one queue, context or device to its `onMistake` listener, or else to `console.error`. */
 export class MistakeReporter {
-  /** True while the listener runs. */
-  reporting = false;
+  #reporting = false;
   readonly #name: string;
   readonly #options: { onMistake?(error: DriverError): void };
 
@@ -55,10 +54,10 @@ export class MistakeReporter {
     return this.forward(new DriverError(mistake, `${this.#name}: ${message}`, cause === undefined ? {} : { cause }));
   }
 
-  /** Reports an error from another reporter. The listener is not told of its own mistakes, which could never end. */
+  /** Reports an error from another reporter. Mistakes that the listener itself makes are dropped, to end the recursion. */
   forward(error: DriverError): DriverError {
-    if (this.reporting) return error;
-    this.reporting = true;
+    if (this.#reporting) return error;
+    this.#reporting = true;
     try {
       if (this.#options.onMistake === undefined) console.error(error);
       else this.#options.onMistake(error);
@@ -68,7 +67,7 @@ export class MistakeReporter {
         throw thrown;
       });
     }
-    this.reporting = false;
+    this.#reporting = false;
     return error;
   }
 
@@ -78,12 +77,11 @@ export class MistakeReporter {
     return this.report("threw", `${source} threw ${what}`, error);
   }
 
-  /** Judges a throw from a callback that may refuse. A valid `ErrnoError` is returned, and anything else reported. */
+  /** Judges a throw from a callback that may refuse. An `ErrnoError` is returned, and anything else reported. */
   refused(source: string, error: unknown): ErrnoError | DriverError {
     if (!(error instanceof ErrnoError)) return this.threw(source, error);
-    if (isErrno(error.errno)) return error;
-    const advice = "Pass one of the errno constants, as in new ErrnoError(EBUSY)";
-    return this.report("bad-errno", `${source} threw an ErrnoError with no valid error number. ${advice}`, error);
+    if (error.slip !== undefined) this.report("bad-errno", `${source} threw ${error.slip}`, error);
+    return error;
   }
 
   /** Reports each key of `given` that is not `known`. A class instance is exempt, since its fields are its own state. */

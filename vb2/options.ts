@@ -1,11 +1,13 @@
+// The fields of `struct vb2_queue` that a driver fills in, and the checks of `vb2_queue_init`.
+
 import * as z from "zod/mini";
+import { checkOptions, count } from "../common/options.ts";
 import * as abi from "../ffi/abi/mod.ts";
-import { CAPTURE_TYPES, isMultiplanar, OUTPUT_TYPES } from "./buffer_types.ts";
-import type { QueueCallbacks } from "./callbacks.ts";
-import type { DriverError } from "./driver_error.ts";
-import type { Allocator } from "./memory/allocator.ts";
-import { VirtualAllocator } from "./memory/virtual_allocator.ts";
-import type { RequestTable } from "./request_table.ts";
+import { VirtualAllocator } from "./allocators.ts";
+import type { Allocator } from "./memory.ts";
+import type { DriverError } from "./mistakes.ts";
+import type { RequestTable } from "./request.ts";
+import type { QueueCallbacks } from "./types.ts";
 
 /** A way for frames to cross a queue. `read` is for capture queues and `write` for output queues. */
 export type IoMode = "mmap" | "userptr" | "dmabuf" | "read" | "write";
@@ -16,10 +18,12 @@ export interface QueueTraits {
   type: number;
   /** Names the queue in error messages. */
   name?: string;
-  /** The ways that applications may use. By default, all that the allocator can serve. */
+  /** `io_modes`: the ways that applications may use. By default, all that the allocators can serve. */
   io?: readonly IoMode[];
-  /** Where memory comes from. By default, a `VirtualAllocator`. */
+  /** `mem_ops`: where memory comes from. By default, a `VirtualAllocator`. */
   allocator?: Allocator;
+  /** `alloc_devs`: an allocator for each plane. A plane that has none here uses `allocator`. */
+  allocators?: readonly (Allocator | undefined)[];
   /** `startStreaming` waits until this many buffers are queued. Default 0. */
   minQueuedBuffers?: number;
   /** `VIDIOC_REQBUFS` allocates at least this many, and always more than `minQueuedBuffers`. */
@@ -50,73 +54,100 @@ export interface QueueTraits {
   offsetBase?: number;
   /** Counts callbacks, and reports those that do not balance when buffers are freed. */
   debug?: boolean;
-  /** Hears of the driver's mistakes. By default they go to `console.error`. */
+  /** Receives the driver's mistakes. By default they go to `console.error`. */
   onMistake?(error: DriverError): void;
 }
 
 /** A queue's traits and its driver's callbacks. */
 export interface QueueOptions extends QueueTraits, QueueCallbacks {}
 
-/** The most planes that a buffer can have. */
-export const MAX_PLANES = 8;
+const { V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE: CAPTURE_MPLANE, V4L2_BUF_TYPE_VIDEO_OUTPUT_MPLANE: OUTPUT_MPLANE } = abi;
+const CAPTURE_TYPES = [
+  abi.V4L2_BUF_TYPE_VIDEO_CAPTURE,
+  CAPTURE_MPLANE,
+  abi.V4L2_BUF_TYPE_VBI_CAPTURE,
+  abi.V4L2_BUF_TYPE_SLICED_VBI_CAPTURE,
+  abi.V4L2_BUF_TYPE_SDR_CAPTURE,
+  abi.V4L2_BUF_TYPE_META_CAPTURE,
+];
+const OUTPUT_TYPES: number[] = [
+  abi.V4L2_BUF_TYPE_VIDEO_OUTPUT,
+  OUTPUT_MPLANE,
+  abi.V4L2_BUF_TYPE_VBI_OUTPUT,
+  abi.V4L2_BUF_TYPE_SLICED_VBI_OUTPUT,
+  abi.V4L2_BUF_TYPE_SDR_OUTPUT,
+  abi.V4L2_BUF_TYPE_META_OUTPUT,
+];
 
-/** A queue's traits, checked and with defaults filled in. */
-export interface Settings {
-  readonly type: number;
-  readonly name: string;
-  readonly output: boolean;
-  readonly multiplanar: boolean;
-  readonly io: ReadonlySet<IoMode>;
-  readonly allocator: Allocator;
-  readonly minQueuedBuffers: number;
-  readonly minBuffers: number;
-  readonly maxBuffers: number;
-  readonly copiesTimestamps: boolean;
-  readonly timestampFlags: number;
-  readonly allowZeroBytesUsed: boolean;
-  readonly cacheHints: boolean;
-  readonly bidirectional: boolean;
-  readonly holdCapture: boolean;
-  readonly readOnce: boolean;
-  readonly writeImmediately: boolean;
-  readonly requests: RequestTable | undefined;
-  readonly requiresRequests: boolean;
-  readonly offsetBase: number;
+/** `V4L2_TYPE_IS_MULTIPLANAR` */
+export function isMultiplanar(type: number): boolean {
+  return type === CAPTURE_MPLANE || type === OUTPUT_MPLANE;
 }
 
-const count = (least: number) => z.optional(z.int().check(z.gte(least), z.lte(32768)));
-const flag = z._default(z.boolean(), false);
-const switches = z.object({
+/** The single-planar form of a buffer type. */
+export function singlePlanar(type: number): number {
+  if (type === CAPTURE_MPLANE) return abi.V4L2_BUF_TYPE_VIDEO_CAPTURE;
+  return type === OUTPUT_MPLANE ? abi.V4L2_BUF_TYPE_VIDEO_OUTPUT : type;
+}
+
+/** The schema of a driver's callback. */
+export const callback: z.ZodMiniType = z.function();
+
+const hook = z.optional(callback);
+const flag = z.optional(z.boolean());
+const anything = z.optional(z.unknown());
+const shape: Record<keyof QueueOptions, z.ZodMiniType> = {
+  type: z.literal([...CAPTURE_TYPES, ...OUTPUT_TYPES]),
+  name: anything,
+  io: z.optional(z.array(z.enum(["mmap", "userptr", "dmabuf", "read", "write"])).check(z.minLength(1))),
+  allocator: anything,
+  allocators: z.optional(z.array(z.optional(z.object({ allocate: callback })))),
+  minQueuedBuffers: z.optional(count(0, 32768)),
+  minBuffers: z.optional(count(1, 32768)),
+  maxBuffers: z.optional(count(1, 32768)),
+  timestamps: z.optional(z.enum(["monotonic", "copy"])),
+  timestampSource: z.optional(z.enum(["end-of-frame", "start-of-exposure"])),
   allowZeroBytesUsed: flag,
   cacheHints: flag,
   bidirectional: flag,
   holdCapture: flag,
   readOnce: flag,
   writeImmediately: flag,
+  requests: anything,
   requiresRequests: flag,
-  offsetBase: z._default(z.literal([0, 2 ** 30]), 0),
-});
-const schema = z.extend(switches, {
-  type: z.literal([...CAPTURE_TYPES, ...OUTPUT_TYPES]),
-  setup: z.instanceof(Function),
-  io: z.optional(z.array(z.enum(["mmap", "userptr", "dmabuf", "read", "write"])).check(z.minLength(1))),
-  minQueuedBuffers: count(0),
-  minBuffers: count(1),
-  maxBuffers: count(1),
-  timestamps: z.optional(z.enum(["monotonic", "copy"])),
-  timestampSource: z.optional(z.enum(["end-of-frame", "start-of-exposure"])),
-});
+  offsetBase: z.optional(z.literal([0, 2 ** 30])),
+  debug: anything,
+  onMistake: anything,
+  setup: callback,
+  initBuffer: hook,
+  validateOutput: hook,
+  prepareBuffer: hook,
+  prepareStreaming: hook,
+  queueBuffer: hook,
+  startStreaming: hook,
+  finishBuffer: hook,
+  stopStreaming: hook,
+  unprepareStreaming: hook,
+  completeRequest: hook,
+  cleanupBuffer: hook,
+};
+const schema = z.object(shape);
 
-/** Checks a driver's options. Throws `TypeError` or `RangeError`. */
-export function resolveSettings(options: QueueOptions): Settings {
-  const issue = schema.safeParse(options).error?.issues[0];
-  if (issue !== undefined) {
-    const [key] = issue.path;
-    if (key === undefined) throw new TypeError("A queue needs an options object with a type and a setup callback");
-    const Failure = issue.code === "too_small" || issue.code === "too_big" ? RangeError : TypeError;
-    throw new Failure(`The queue option "${String(key)}" cannot be ${String(options[key as keyof QueueOptions])}`);
-  }
-  const { type, requests, minQueuedBuffers = 0, maxBuffers = 32, allocator = new VirtualAllocator() } = options;
+/** The name of every queue option. */
+export const QUEUE_OPTIONS: readonly string[] = Object.keys(shape);
+
+/** A queue's traits, checked and with the defaults filled in. */
+export interface Settings extends Readonly<Required<Omit<QueueTraits, "io" | "requests" | "debug" | "onMistake">>> {
+  readonly output: boolean;
+  readonly io: ReadonlySet<IoMode>;
+  readonly requests: RequestTable | undefined;
+}
+
+/** `vb2_core_queue_init`: checks a driver's options. Throws `TypeError` or `RangeError`. */
+export function checkQueueOptions(options: QueueOptions): Settings {
+  checkOptions(schema, options ?? {}, "Queue");
+  const { type, requests, minQueuedBuffers = 0, maxBuffers = 32, allocator = new VirtualAllocator(), allocators = [] } =
+    options;
   const output = OUTPUT_TYPES.includes(type);
   const minBuffers = Math.max(options.minBuffers ?? 1, minQueuedBuffers + 1);
   if (minBuffers > maxBuffers) {
@@ -126,34 +157,38 @@ export function resolveSettings(options: QueueOptions): Settings {
   if (requests !== undefined && minQueuedBuffers > 0) {
     throw new TypeError("A queue with requests cannot have minQueuedBuffers, because queuing a request must not fail");
   }
-  const copiesTimestamps = options.timestamps === "copy";
-  const source = options.timestampSource === "start-of-exposure" ? abi.V4L2_BUF_FLAG_TSTAMP_SRC_SOE : 0;
+  const possible = (["mmap", output ? "write" : "read", "userptr", "dmabuf"] as IoMode[])
+    .filter((mode) => [allocator, ...allocators].every((each) => serves(each ?? allocator, mode)));
+  const impossible = options.io?.find((mode) => !possible.includes(mode));
+  if (impossible !== undefined) {
+    throw new TypeError(`This queue's direction and allocator allow ${possible.join(", ")}, but not ${impossible}`);
+  }
   return {
     type,
     name: options.name ?? (output ? "output queue" : "capture queue"),
     output,
-    multiplanar: isMultiplanar(type),
-    io: resolveModes(options.io, allocator, output),
+    io: new Set(options.io ?? possible),
     allocator,
+    allocators,
     minQueuedBuffers,
     minBuffers,
     maxBuffers,
-    copiesTimestamps,
-    timestampFlags: copiesTimestamps
-      ? abi.V4L2_BUF_FLAG_TIMESTAMP_COPY
-      : abi.V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC | source,
+    timestamps: options.timestamps ?? "monotonic",
+    timestampSource: options.timestampSource ?? "end-of-frame",
+    allowZeroBytesUsed: options.allowZeroBytesUsed ?? false,
+    cacheHints: options.cacheHints ?? false,
+    bidirectional: options.bidirectional ?? false,
+    holdCapture: options.holdCapture ?? false,
+    readOnce: options.readOnce ?? false,
+    writeImmediately: options.writeImmediately ?? false,
     requests,
-    ...switches.parse(options),
+    requiresRequests: options.requiresRequests ?? false,
+    offsetBase: options.offsetBase ?? 0,
   };
 }
 
-function resolveModes(wanted: readonly IoMode[] | undefined, allocator: Allocator, output: boolean): Set<IoMode> {
-  const possible: IoMode[] = ["mmap", output ? "write" : "read"];
-  if (allocator.pin !== undefined) possible.push("userptr");
-  if (allocator.attach !== undefined) possible.push("dmabuf");
-  const impossible = wanted?.find((mode) => !possible.includes(mode));
-  if (impossible !== undefined) {
-    throw new TypeError(`This queue's direction and allocator allow ${possible.join(", ")}, but not ${impossible}`);
-  }
-  return new Set(wanted ?? possible);
+/** `__verify_userptr_ops`, `__verify_dmabuf_ops`: true if the allocator has the method that this mode needs. */
+export function serves(allocator: Allocator, mode: IoMode): boolean {
+  if (mode === "userptr") return allocator.pin !== undefined;
+  return mode !== "dmabuf" || allocator.attach !== undefined;
 }

@@ -1,24 +1,42 @@
-import { VIDIOC_DQBUF } from "../ffi/abi/mod.ts";
+// The public face of a queue. The work is done in core.ts, v4l2.ts, reqbufs.ts and file_io.ts.
+
+import * as abi from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
-import { EAGAIN, EDEADLK } from "../ffi/errno.ts";
+import { EAGAIN } from "../ffi/errno.ts";
 import type { Mapping } from "../ffi/mapping.ts";
-import type { BufferOutcome, VideoBuffer } from "./buffer.ts";
+import { State } from "./buffer.ts";
 import type { Caller } from "./caller.ts";
 import { Core } from "./core.ts";
-import { Ioctls } from "./ioctls/dispatch.ts";
-import { findPlane } from "./offsets.ts";
-import type { IoMode, QueueOptions } from "./options.ts";
-import { poll } from "./poll.ts";
-import { pump, type PumpHandler } from "./pump.ts";
-import { Phase } from "./states.ts";
+import { poll, pump, type PumpHandler, read, write } from "./file_io.ts";
+import { type IoMode, isMultiplanar, type QueueOptions } from "./options.ts";
+import { findPlaneByOffset, releaseQueue } from "./reqbufs.ts";
+import type { BufferOutcome, VideoBuffer } from "./types.ts";
+import { Ioctls } from "./v4l2.ts";
 
-/** The parts of a queue, for the layers in this folder that build on it. */
+const { VIDIOC_DQBUF, VIDIOC_QBUF } = abi;
+
+/** A queue's core, for videobuf1.ts and mem2mem. */
 export let coreOf: (queue: Queue) => Core;
 
 /**
- * A videobuf2 queue: it stands between an application, which reaches it through `ioctl`, `mmap`, `poll`, `read` and
- * `write`, and a driver, which it reaches through callbacks. Numeric results follow system calls: a failure is the
- * negated errno.
+ * `struct vb2_queue`. An application reaches a queue through `ioctl`, `mmap`, `poll`, `read` and `write`, and the queue
+ * reaches its driver through callbacks. Numeric results follow system calls: a failure is the negated errno.
+ *
+ * @example
+ * ```ts
+ * import { V4L2_BUF_TYPE_VIDEO_CAPTURE } from "@vb2/v4l2/abi";
+ * import { Queue } from "@vb2/v4l2/vb2";
+ *
+ * const queue = new Queue({
+ *   type: V4L2_BUF_TYPE_VIDEO_CAPTURE,
+ *   setup: () => ({ sizes: [640 * 480] }),
+ *   queueBuffer(buffer) {
+ *     buffer.planes[0].bytesUsed = buffer.planes[0].data.fill(128).length;
+ *     buffer.done();
+ *   },
+ * });
+ * await queue.pump((buffer) => buffer.planes[0].payload[0] !== 128);
+ * ```
  */
 export class Queue {
   readonly #core: Core;
@@ -28,147 +46,162 @@ export class Queue {
     coreOf = (queue) => queue.#core;
   }
 
-  /** Throws `TypeError` or `RangeError` for options that make no sense. */
+  /**
+   * `vb2_queue_init`
+   *
+   * @param options The queue's traits and its driver's callbacks. An unknown option is reported as a mistake.
+   * @throws {TypeError | RangeError} If an option has a value that makes no sense.
+   */
   constructor(options: QueueOptions) {
     this.#core = new Core(this, options);
     this.#ioctls = new Ioctls(this.#core);
   }
 
-  /** Its `V4L2_BUF_TYPE_*` value. */
+  /** The queue's `V4L2_BUF_TYPE_*` value. */
   get type(): number {
     return this.#core.settings.type;
   }
 
-  /** Whether frames go from the application to the driver. */
+  /** True if frames go from the application to the driver. */
   get output(): boolean {
-    return this.#core.settings.output;
+    return this.#core.output;
   }
 
-  /** Whether it uses the multi-planar structs. */
+  /** True if the queue uses the multi-planar structs. */
   get multiplanar(): boolean {
-    return this.#core.settings.multiplanar;
+    return isMultiplanar(this.type);
   }
 
-  /** The ways that applications may use it. */
+  /** The ways that applications may use the queue. */
   get io(): ReadonlySet<IoMode> {
     return this.#core.settings.io;
   }
 
-  /** The `V4L2_MEMORY_*` value of its buffers, or 0 when it has none. */
+  /** The `V4L2_MEMORY_*` value of the buffers, or 0 when there are none. */
   get memory(): number {
-    return this.#core.table.memory;
+    return this.#core.memory;
   }
 
-  /** The open file that allocated its buffers. */
+  /** The open file that allocated the buffers. */
   get owner(): Caller | undefined {
     return this.#core.owner;
   }
 
-  /** Whether buffers are allocated, so that the format must not change. */
+  /** `vb2_is_busy`: true while buffers are allocated, so that the format must not change. */
   get busy(): boolean {
-    return this.#core.table.busy;
+    return this.#core.busy;
   }
 
-  /** Whether the application has turned streaming on. It turns true after `startStreaming`. */
+  /** `vb2_is_streaming`: true once the application has turned streaming on. It is still false in `startStreaming`. */
   get streaming(): boolean {
-    return this.#core.flow.streaming;
+    return this.#core.streaming;
   }
 
-  /** Whether the driver is running: true from within `startStreaming` until after `stopStreaming`. */
+  /** `vb2_start_streaming_called`: true from within `startStreaming` until after `stopStreaming`. */
   get started(): boolean {
-    return this.#core.flow.started;
+    return this.#core.started;
   }
 
-  /** Whether `fail` was called since the last stop. */
+  /** True if `fail` was called since the last stop. */
   get failed(): boolean {
-    return this.#core.flow.failed;
+    return this.#core.error;
   }
 
-  /** Whether `read`, `write` or the pump is using the queue. */
+  /** `vb2_fileio_is_active`: true while `read`, `write` or the pump uses the queue. */
   get fileIoActive(): boolean {
-    return this.#core.fileIo.active;
+    return this.#core.fileIo !== undefined;
   }
 
-  /** Whether a buffer flagged `LAST` was dequeued, so that dequeuing gives `EPIPE`. Clear it to resume. */
+  /** True after a buffer flagged `LAST` was dequeued. Setting it to false is `vb2_clear_last_buffer_dequeued`. */
   get lastDequeued(): boolean {
-    return this.#core.flow.lastDequeued;
+    return this.#core.lastBufferDequeued;
   }
 
   set lastDequeued(value: boolean) {
-    this.#core.flow.lastDequeued = value;
-    if (value) this.#core.watchers.notify();
+    this.#core.lastBufferDequeued = value;
+    if (value) this.#core.doneWaiters.wake();
   }
 
-  /** How many buffers exist. */
+  /** `vb2_get_num_buffers`: how many buffers exist. */
   get count(): number {
-    return this.#core.table.count;
+    return this.#core.count;
   }
 
-  /** How many buffers the application has queued and not yet dequeued, wherever they are. */
+  /** `queued_count`: how many buffers the application has queued and not yet dequeued. */
   get queuedCount(): number {
-    return this.#core.states.inFlight;
+    return this.#core.queuedList.size + this.activeCount + this.doneCount;
   }
 
-  /** How many buffers the driver has. */
+  /** `owned_by_drv_count`: how many buffers the driver has. */
   get activeCount(): number {
-    return this.#core.states.active.size;
+    return this.#core.activeList.size;
   }
 
   /** How many buffers wait to be dequeued. */
   get doneCount(): number {
-    return this.#core.states.finished.size;
+    return this.#core.doneList.size;
   }
 
   /** The buffer that the driver has had longest. A driver that works in order needs no list of its own. */
   get nextBuffer(): VideoBuffer | undefined {
-    return this.#core.states.active.first;
+    return this.#core.activeList.first;
   }
 
-  /** The buffer with this index. */
+  /** `vb2_get_buffer`: the buffer with this index. */
   buffer(index: number): VideoBuffer | undefined {
-    return this.#core.table.at(index);
+    return this.#core.bufferAt(index);
   }
 
-  /** The capture buffer that was given this timestamp by `copyMetadata`, as stateless codecs name references. */
+  /** `vb2_find_buffer`: the capture buffer that `copyMetadata` gave this timestamp, as stateless codecs need. */
   findBuffer(timestamp: number): VideoBuffer | undefined {
-    return this.#core.table.all().find((slot) => slot.timestampCopied && slot.timestamp === timestamp);
+    return this.#core.allBuffers().find((buffer) => buffer.copiedTimestamp && buffer.timestamp === timestamp);
   }
 
   /** Finishes every buffer that the driver has, by default as `error`. */
   returnBuffers(outcome: BufferOutcome = "error"): void {
-    for (const slot of this.#core.states.active.toArray()) slot.done(outcome);
+    for (const buffer of this.#core.activeList.toArray()) buffer.done(outcome);
   }
 
-  /** Marks the buffers that wait to be dequeued as `error`, as when they have gone stale over a suspend. */
+  /** `vb2_discard_done`: marks the buffers that wait to be dequeued as `error`, for instance after a suspend. */
   discardDone(): void {
-    const { states } = this.#core;
-    for (const slot of states.finished.toArray()) states.move(slot, Phase.ERROR);
+    for (const buffer of this.#core.doneList.toArray()) this.#core.setState(buffer, State.ERROR);
   }
 
-  /** Resolves once the driver has no buffer. */
+  /** `vb2_wait_for_all_buffers`: resolves once the driver has no buffer. */
   waitForAllBuffers(signal?: AbortSignal): Promise<void> {
-    return this.#core.watchers.until(() => this.activeCount === 0, signal);
+    return this.#core.doneWaiters.until(() => this.activeCount === 0, signal);
   }
 
-  /** Declares a fatal error: queuing and dequeuing give `EIO` until streaming is turned off. */
+  /** `vb2_queue_error`: declares a fatal error. Queuing and dequeuing give `EIO` until streaming is turned off. */
   fail(cause?: Error): void {
-    const { driver, flow, watchers } = this.#core;
-    flow.failed = true;
-    driver.failure = cause;
-    watchers.notify();
+    this.#core.fail(cause);
   }
 
-  /** Streams with no application, passing each sound buffer to `handler`. Rejects if it or the queue fails. */
+  /**
+   * `vb2_thread_start`: streams with no application.
+   *
+   * @param handler Gets each capture buffer that is not damaged, or each output buffer to fill.
+   * @param signal Aborting it is `vb2_thread_stop`, and resolves the promise.
+   * @throws What the handler threw, or `ErrnoError` or `DriverError` if the queue is busy or fails.
+   */
   pump(handler: PumpHandler, signal?: AbortSignal): Promise<void> {
     return pump(this.#core, handler, signal);
   }
 
   /**
    * Answers `VIDIOC_REQBUFS`, `CREATE_BUFS`, `REMOVE_BUFS`, `QUERYBUF`, `PREPARE_BUF`, `QBUF`, `DQBUF`, `EXPBUF`,
-   * `STREAMON` and `STREAMOFF`, and `-ENOTTY` to the rest. It never waits, and a refusal leaves `argument` unchanged.
+   * `STREAMON` and `STREAMOFF`. It never waits.
+   *
+   * @param caller The open file that asks.
+   * @param argument The request's struct, which a refusal leaves unchanged.
+   * @returns 0 or a negated errno, which is `-ENOTTY` for any other request.
    */
   ioctl(caller: Caller, request: number, argument: Struct): number {
-    return this.#enter() || this.#ioctls.answer(caller, request, argument);
+    const refusal = this.#core.enter();
+    if (refusal < 0) return refusal;
+    if (request === VIDIOC_QBUF) return this.#ioctls.qbuf(caller, argument);
+    if (request === VIDIOC_DQBUF) return this.#ioctls.dqbuf(caller, argument);
+    return this.#ioctls.other(caller, request, argument);
   }
 
   /** `VIDIOC_DQBUF` as on a blocking descriptor. Meanwhile, other attempts to dequeue get `-EBUSY`. */
@@ -176,33 +209,34 @@ export class Queue {
     for (;;) {
       const result = this.ioctl(caller, VIDIOC_DQBUF, argument);
       if (result !== -EAGAIN) return result;
-      await this.#core.flow.wait(signal);
+      await this.#core.waitForDone(signal);
     }
   }
 
-  /** Maps the plane with this offset cookie. The mapping outlives the buffer. Throws `ErrnoError`. */
+  /** `vb2_mmap`: maps the plane at this offset. The mapping outlives the buffer. Throws `ErrnoError`. */
   mmap(offset: number, length: number): Mapping {
-    return findPlane(this.#core, offset, length).map(length);
+    const [buffer, plane] = findPlaneByOffset(this.#core, offset, length);
+    return buffer.map(plane, length);
   }
 
-  /** A descriptor that maps to the same plane from offset 0, for another process. It stays the queue's. */
+  /** For another process: a descriptor that maps to the same plane from offset 0. The queue closes it. */
   descriptorAt(offset: number, length: number): number {
-    return findPlane(this.#core, offset, length).allocation!.descriptor;
+    return findPlaneByOffset(this.#core, offset, length)[1].allocation!.descriptor;
   }
 
-  /** The queue's ready events, or `POLLERR`. As in the kernel, polling a queue with no buffers starts file I/O. */
+  /** `vb2_poll`: the ready events, or `POLLERR`. As in the kernel, polling a queue with no buffers starts file I/O. */
   poll(caller: Caller, events: number): number {
     return poll(this.#core, caller, events);
   }
 
-  /** Reads from the current frame, starting the stream if need be. Returns the byte count. */
+  /** `vb2_read`: reads from the current frame, starting the stream if need be. Returns the byte count. */
   read(caller: Caller, target: Uint8Array): number {
-    return this.#enter() || this.#core.fileIo.read(caller, target);
+    return this.#core.enter() || read(this.#core, caller, target, this.#core.settings.readOnce);
   }
 
-  /** Writes into the current frame, starting the stream if need be. Returns the byte count. */
+  /** `vb2_write`: writes into the current frame, starting the stream if need be. Returns the byte count. */
   write(caller: Caller, source: Uint8Array): number {
-    return this.#enter() || this.#core.fileIo.write(caller, source);
+    return this.#core.enter() || write(this.#core, caller, source);
   }
 
   /**
@@ -210,32 +244,21 @@ export class Queue {
    * operation, so the listener must not throw, and must put off any ioctl. Returns the function that ends this.
    */
   watch(listener: () => void): () => void {
-    return this.#core.watchers.add(listener);
+    return this.#core.doneWaiters.add(listener);
   }
 
   /** The refusal or mistake behind the latest failed call, if the driver or its allocator was the cause. */
   get failure(): Error | undefined {
-    return this.#core.driver.failure;
+    return this.#core.callbacks.failure;
   }
 
-  /** Stops and frees everything, unless `caller` is given and another owns the queue. It can be used again. */
+  /** `vb2_queue_release`: stops and frees everything. With a `caller` that is not the owner, it does nothing. */
   release(caller?: Caller): void {
     const core = this.#core;
-    if (caller !== undefined && core.excludes(caller)) return;
-    if (core.driver.depth === 0) return core.reset();
+    if (caller !== undefined && core.ownedByOther(caller)) return;
+    if (core.callbacks.depth === 0) return releaseQueue(core);
     // The operation that called the driver still needs its buffers.
-    this.fail(core.driver.failure);
+    this.fail(core.callbacks.failure);
     queueMicrotask(() => this.release(caller));
-  }
-
-  /** Refuses a call from inside a callback, where the kernel would deadlock on its queue lock. */
-  #enter(): number {
-    const { driver, flow } = this.#core;
-    if (driver.depth > 0) {
-      driver.report("reentered", "a callback made an ioctl, read or write on its own queue");
-      return -EDEADLK;
-    }
-    if (!flow.failed) driver.failure = undefined;
-    return 0;
   }
 }

@@ -1,9 +1,13 @@
+// The media request API, as far as buffers need it: the kernel's mc-request.c.
+
+import { WaitQueue } from "../common/wait_queue.ts";
 import { EBUSY, ENOENT } from "../ffi/errno.ts";
 import { POLLERR, POLLPRI } from "../ffi/handle.ts";
-import type { VideoBuffer } from "./buffer.ts";
-import { Watchers } from "./watchers.ts";
+import { libc, O_CLOEXEC, orErrno } from "../ffi/libc.ts";
+import type { Caller, CallerProcess } from "./caller.ts";
+import type { VideoBuffer } from "./types.ts";
 
-/** A part of a request: a buffer, or a set of control values. No method may throw. */
+/** `struct media_request_object`: a part of a request, which is a buffer or a set of control values. No method may throw. */
 export interface RequestObject {
   /** The buffer, if the part is one. Buffers are prepared and queued after all other parts. */
   readonly buffer?: VideoBuffer;
@@ -20,10 +24,10 @@ export interface RequestObject {
 /** A request is filled while `idle`, worked on while `queued`, and read back when `complete`. */
 export type RequestState = "idle" | "queued" | "complete";
 
-/** Buffers and controls that take effect together. Numeric results are 0 or a negated errno. */
+/** `struct media_request`: buffers and controls that take effect together. Numeric results are 0 or a negated errno. */
 export class MediaRequest {
   readonly #validate: ((request: MediaRequest) => number) | undefined;
-  readonly #watchers = new Watchers();
+  readonly #waiters = new WaitQueue();
   readonly #unfinished = new Set<RequestObject>();
   #objects: readonly RequestObject[] = [];
   #state: RequestState = "idle";
@@ -33,17 +37,17 @@ export class MediaRequest {
     this.#validate = validate;
   }
 
-  /** How far it has come. */
+  /** How far the request has come. */
   get state(): RequestState {
     return this.#state;
   }
 
-  /** Its parts, buffers last. A buffer leaves as the driver finishes it. */
+  /** The request's parts, with buffers last. A buffer leaves as the driver finishes it. */
   get objects(): readonly RequestObject[] {
     return this.#objects;
   }
 
-  /** Adds a part. The request completes when each of its parts has completed or left. */
+  /** `media_request_object_bind`: adds a part. The request completes when every part has completed or left. */
   bind(object: RequestObject): number {
     if (this.#state === "complete" || this.#objects.includes(object)) return -EBUSY;
     this.#objects = object.buffer === undefined ? [object, ...this.#objects] : [...this.#objects, object];
@@ -51,7 +55,7 @@ export class MediaRequest {
     return 0;
   }
 
-  /** Removes a part. */
+  /** `media_request_object_unbind`: removes a part. */
   unbind(object: RequestObject): void {
     if (!this.#objects.includes(object)) return;
     this.#objects = this.#objects.filter((other) => other !== object);
@@ -59,15 +63,15 @@ export class MediaRequest {
     this.complete(object);
   }
 
-  /** Marks a part as finished. It stays in the request, for the application to read back. */
+  /** `media_request_object_complete`: marks a part as finished. It stays, for the application to read back. */
   complete(object: RequestObject): void {
     this.#unfinished.delete(object);
     if (this.#state !== "queued" || this.#unfinished.size > 0) return;
     this.#state = "complete";
-    this.#watchers.notify();
+    this.#waiters.wake();
   }
 
-  /** Answers `MEDIA_REQUEST_IOC_QUEUE`: either every part is queued, or none. */
+  /** `vb2_request_validate`, `vb2_request_queue`: answers `MEDIA_REQUEST_IOC_QUEUE`. Queues every part, or none. */
   queue(): number {
     if (this.#state !== "idle") return -EBUSY;
     const objects = this.#objects;
@@ -90,11 +94,11 @@ export class MediaRequest {
     if (this.#state === "queued") return -EBUSY;
     this.#state = "idle";
     for (const object of this.#objects) this.unbind(object);
-    this.#watchers.notify();
+    this.#waiters.wake();
     return 0;
   }
 
-  /** To those who ask for `POLLPRI`: that once it is complete, and `POLLERR` while it is idle. */
+  /** `media_request_poll`: if `events` has `POLLPRI`, returns `POLLPRI` once complete and `POLLERR` while idle. */
   poll(events: number): number {
     if ((events & POLLPRI) === 0 || this.#state === "queued") return 0;
     return this.#state === "complete" ? POLLPRI : POLLERR;
@@ -102,6 +106,43 @@ export class MediaRequest {
 
   /** Calls `listener`, at once, whenever `poll` may have a new answer. Returns the function that ends this. */
   watch(listener: () => void): () => void {
-    return this.#watchers.add(listener);
+    return this.#waiters.add(listener);
+  }
+}
+
+/** What a media device adds to its requests. */
+export interface RequestTableOptions {
+  /** `req_validate`: checks a request as it is queued, before its parts are prepared. Returns 0 or a negated errno. */
+  validate?(request: MediaRequest): number;
+}
+
+/** The requests of one media device, by the descriptors that applications know them by. */
+export class RequestTable {
+  readonly #validate: RequestTableOptions["validate"];
+  readonly #requests = new WeakMap<CallerProcess, Map<number, MediaRequest>>();
+
+  /** Give the table to each queue of the device, as its `requests` option. */
+  constructor(options: RequestTableOptions = {}) {
+    this.#validate = options.validate;
+  }
+
+  /** `media_request_alloc`: returns a real descriptor, which the caller closes, or a negated errno. */
+  allocate({ process }: Caller): number {
+    const token = orErrno(libc().eventfd(0, O_CLOEXEC));
+    const descriptor = token < 0 ? token : process.giveDescriptor(token);
+    if (descriptor < 0) return descriptor;
+    const requests = this.#requests.get(process) ?? new Map<number, MediaRequest>();
+    this.#requests.set(process, requests.set(descriptor, new MediaRequest(this.#validate)));
+    return descriptor;
+  }
+
+  /** `media_request_get_by_fd`: the request that a descriptor stands for in the caller's process. */
+  find({ process }: Caller, descriptor: number): MediaRequest | undefined {
+    return this.#requests.get(process)?.get(descriptor);
+  }
+
+  /** Forgets a descriptor that is being closed. A queued request still runs to its end. */
+  forget({ process }: Caller, descriptor: number): void {
+    this.#requests.get(process)?.delete(descriptor);
   }
 }

@@ -5,7 +5,7 @@ import { POLLIN, POLLOUT, POLLPRI, POLLRDNORM, POLLWRNORM } from "../../ffi/hand
 import { O_CLOEXEC, O_RDWR } from "../../ffi/libc.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
 import { allocatePointee } from "../../ffi/pointers.ts";
-import { isMultiplanar } from "../../vb2/buffer_types.ts";
+import { isMultiplanar } from "../../vb2/options.ts";
 
 const { V4L2_MEMORY_MMAP: MMAP, V4L2_MEMORY_USERPTR: USERPTR, V4L2_MEMORY_DMABUF: DMABUF } = abi;
 const HUGE = 2 ** 32 - 1;

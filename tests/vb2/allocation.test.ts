@@ -115,8 +115,8 @@ test("a struct at an odd address works like any other", () => {
 
 test("options that make no sense are refused by name", () => {
   const make = (options) => () => new Queue({ type: CAPTURE, setup: () => ({ sizes: [1] }), ...options });
-  assertThrows(() => new Queue(), TypeError, "options object");
-  assertThrows(make({ type: 99 }), TypeError, "\"type\" cannot be 99");
+  assertThrows(() => new Queue(), TypeError, "\"type\"");
+  assertThrows(make({ type: 99 }), TypeError, "not 99");
   assertThrows(make({ setup: undefined }), TypeError, "\"setup\"");
   assertThrows(make({ queueBuffer: 3 }), TypeError, "\"queueBuffer\" must be a function");
   assertThrows(make({ maxBuffers: 0 }), RangeError, "\"maxBuffers\"");

@@ -4,8 +4,7 @@ import * as abi from "../../ffi/abi/mod.ts";
 import { ENODEV, ErrnoError } from "../../ffi/errno.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
-import type { CallerProcess } from "../../vb2/caller.ts";
-import { localProcess } from "../../vb2/local_process.ts";
+import { type CallerProcess, localProcess } from "../../vb2/caller.ts";
 import type { BridgedHandle } from "./file.ts";
 
 const VIDEO_MAJOR = 81;

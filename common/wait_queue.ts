@@ -1,8 +1,9 @@
-/** Listeners that can be told of a change without allocating, and may come and go meanwhile. */
-export class Watchers {
+/** Listeners to wake at a change, like the kernel's `wait_queue_head`. Waking allocates nothing. */
+export class WaitQueue {
+  /** Replaced and never changed, so that listeners may come and go during a wake. */
   #listeners: readonly (() => void)[] = [];
 
-  /** Returns the function that removes the listener again. */
+  /** Adds a listener, and returns the function that removes it. */
   add(listener: () => void): () => void {
     this.#listeners = [...this.#listeners, listener];
     return () => {
@@ -10,12 +11,13 @@ export class Watchers {
     };
   }
 
-  notify(): void {
+  /** `wake_up`: calls each listener at once. */
+  wake(): void {
     const listeners = this.#listeners;
     for (let i = 0; i < listeners.length; i++) listeners[i]!();
   }
 
-  /** Resolves once `condition` holds, which it tests now and at each change. */
+  /** `wait_event`: resolves once `condition` holds. The condition is tested now, and at each wake. */
   until(condition: () => boolean, signal?: AbortSignal): Promise<void> {
     return new Promise((resolve, reject) => {
       const check = (): void => {

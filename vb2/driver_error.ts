@@ -1,1 +1,0 @@
-export { DriverError, type DriverMistake } from "./mistakes.ts";
