@@ -2,19 +2,20 @@
 
 import * as abi from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
+import type { Timing } from "../ffi/dv_timings.ts";
 import { ENODEV, ErrnoError } from "../ffi/errno.ts";
 import { POLLERR, POLLHUP, POLLPRI } from "../ffi/handle.ts";
 import { MistakeReporter } from "../vb2/mistakes.ts";
 import { type Caller, type CallerProcess, type DriverError, RequestTable } from "../vb2/mod.ts";
 import { checkReturned } from "./checks.ts";
-import { CONNECTOR_OPTIONS, type ConnectorOptions } from "./connectors.ts";
+import { checkSignals, CONNECTOR_OPTIONS, type ConnectorOptions, settingsFor, signalOf } from "./connectors.ts";
 import { Controls } from "./controls/controls.ts";
 import { Directory } from "./directory.ts";
 import { type EventPayload, EventQueue } from "./events.ts";
 import { checkHandlerNames, type IoctlArguments } from "./ioctls/table.ts";
 import { type BufferIo, buffersOf, type Port } from "./port.ts";
 import { type NotificationListener, Subdevices } from "./subdevice.ts";
-import { Timers, WaitQueue } from "./timers.ts";
+import { PollWaiters, Timers } from "./timers.ts";
 
 /** The options of a `DriverDevice`. */
 export interface DriverDeviceOptions {
@@ -24,6 +25,8 @@ export interface DriverDeviceOptions {
   readonly card?: string;
   /** Tells this device from others, also after it has been replugged. Default: `platform:<driver>`. */
   readonly busInfo?: string;
+  /** The driver's version, such as `"1.4.0"`, with each number up to 255. Default: `"6.12.0"`, as in the kernel. */
+  readonly version?: string;
   /** Gives the device a media node, from which applications can allocate requests. */
   readonly requests?: boolean;
   /** Receives the notifications of sub-devices. */
@@ -95,13 +98,15 @@ export interface NodeOptions extends FileSetup {
   release?(): void;
 }
 
-const DEVICE_OPTIONS = "driver card busInfo requests notify onMistake release".split(" ");
+const DEVICE_OPTIONS = "driver card busInfo version requests notify onMistake release".split(" ");
 const FILE_OPTIONS = "ports buffers controls ioctls privateIoctl mediaIoctl poll close".split(" ");
 export const NODE_OPTIONS: readonly string[] = FILE_OPTIONS.concat(
   "name kind number index capabilities inputs outputs events open release".split(" "),
 );
 const NODE_KINDS: readonly NodeKind[] = ["video", "vbi", "radio", "swradio", "v4l-touch"];
 const MAX_INDEX = 31;
+/** Linux 6.12.0, whose behaviour the framework follows. */
+export const KERNEL_VERSION = 0x06_0c_00;
 
 /** The registered nodes of this thread. Kernel: `video_devices`. */
 export const directory: Directory<VideoNode> = new Directory();
@@ -134,6 +139,8 @@ export class DriverDevice implements Disposable {
   readonly requests: RequestTable | undefined;
   /** @internal */
   readonly mistakes: MistakeReporter;
+  /** @internal The version as one number. Kernel: `KERNEL_VERSION`. */
+  readonly versionCode: number = KERNEL_VERSION;
   readonly #options: DriverDeviceOptions;
   /** An unregistered node stays here until its last file is closed. */
   readonly #nodes = new Set<VideoNode>();
@@ -157,6 +164,12 @@ export class DriverDevice implements Disposable {
     this.subdevices = new Subdevices(this.controls, options.notify);
     this.requests = options.requests ? new RequestTable() : undefined;
     this.mistakes.unknownOptions(options, DEVICE_OPTIONS, "a device");
+    if (options.version === undefined) return;
+    const parts = /^(\d+)\.(\d+)\.(\d+)$/.exec(options.version)?.slice(1).map(Number);
+    if (parts?.every((part) => part < 256)) this.versionCode = parts.reduce((code, part) => code << 8 | part);
+    else {
+      this.mistakes.report("bad-setup", `the version ${options.version} is not three numbers up to 255, as in 1.4.0`);
+    }
   }
 
   /** The registered nodes. */
@@ -179,6 +192,7 @@ export class DriverDevice implements Disposable {
    *
    * @param options Usually a `name` and `ports`. An unknown option or an unusable `index` is reported as a mistake.
    * @throws {ErrnoError} `EEXIST` if the name is taken, or `ENODEV` if the device has been disconnected.
+   * @throws {RangeError} If an input's standards or timings make no sense.
    * @throws {TypeError} If a handler's name is not that of an ioctl, or two ports have one direction.
    */
   registerNode(options: NodeOptions): VideoNode {
@@ -266,6 +280,14 @@ export class VideoNode {
   input = 0;
   /** The index of the selected output. */
   output = 0;
+  /** The selected `V4L2_STD_*` bits, if the selected input or output has `standards`. */
+  readonly standard: number | undefined;
+  /** The selected mode, if the selected input or output has `timings`. */
+  readonly timings: Timing | undefined;
+  /** @internal The connectors that standards and timings apply to: the inputs, or else the outputs. */
+  readonly connectors: readonly ConnectorOptions[];
+  /** @internal The port whose format follows the standard or timings. */
+  readonly signalPort: Port | undefined;
   /** @internal */
   readonly options: NodeOptions;
   /** @internal The number of event subscriptions in all its files. */
@@ -289,7 +311,14 @@ export class VideoNode {
     if (!sound) mistakes.report("bad-index", `the node number ${number} is not a whole number from 0 up`);
     // The shared queues are made now, so that a mistake in their options shows here.
     buffersOf(options);
-    this.options = { ...options, inputs, outputs };
+    this.connectors = inputs.length > 0 ? inputs : outputs;
+    this.connectors.forEach(checkSignals);
+    const hasTimings = this.connectors.some(({ timings }) => timings?.length);
+    ({ standard: this.standard, timings: this.timings } = settingsFor(this.connectors[0]));
+    this.signalPort = options.ports?.find((port) => port.output === (inputs.length === 0));
+    if (this.standard ?? this.timings) this.signalPort?.setSignal(signalOf(this), false);
+    const events = hasTimings ? [abi.V4L2_EVENT_SOURCE_CHANGE, ...options.events ?? []] : options.events;
+    this.options = { ...options, inputs, outputs, events };
     this.device = device;
     this.index = index;
     this.kind = kind;
@@ -315,6 +344,11 @@ export class VideoNode {
     return capabilities ?? ports.reduce((bits, port) => bits | port.capabilities, 0);
   }
 
+  /** @internal The selected one of `connectors`. */
+  get connector(): ConnectorOptions | undefined {
+    return this.connectors[this.connectors === this.options.inputs ? this.input : this.output];
+  }
+
   /** Sends an event to every file that has subscribed to its type and id. Kernel: `v4l2_event_queue`. */
   queueEvent(type: number, payload: EventPayload = 0, id = 0): void {
     const files = this.#files;
@@ -328,7 +362,7 @@ export class VideoNode {
     directory.remove(this.path);
     for (const file of this.#files) {
       this.device.guard("releasing the buffers", () => file.buffers?.release());
-      file.waitQueue.wakeUp();
+      file.waiters.wakeUp();
     }
     this.#releaseIfUnused();
   }
@@ -364,7 +398,7 @@ export class OpenFile implements Caller {
   /** A `V4L2_PRIORITY_*` value. A file may change the device only while no other file has a higher one. */
   priority: number = abi.V4L2_PRIORITY_DEFAULT;
   /** @internal */
-  readonly waitQueue: WaitQueue;
+  readonly waiters: PollWaiters;
   /** @internal */
   readonly events: EventQueue;
   /** @internal */
@@ -382,8 +416,8 @@ export class OpenFile implements Caller {
     const { controls, mistakes, timers } = node.device;
     this.node = node;
     this.process = process;
-    this.waitQueue = new WaitQueue(timers, (events) => this.#poll(events));
-    this.events = new EventQueue(node, this.waitQueue.wakeUp);
+    this.waiters = new PollWaiters(timers, (events) => this.#poll(events));
+    this.events = new EventQueue(node, this.waiters.wakeUp);
     let own;
     try {
       own = node.options.open?.(this);
@@ -397,7 +431,7 @@ export class OpenFile implements Caller {
     this.ports = this.setup.ports ?? [];
     this.controls = this.setup.controls ?? controls;
     this.buffers = buffersOf(this.setup);
-    this.#unwatch = this.buffers?.watch(this.waitQueue.wakeUp);
+    this.#unwatch = this.buffers?.watch(this.waiters.wakeUp);
   }
 
   /** Sends an event to this file alone, if it has subscribed. Kernel: `v4l2_event_queue_fh`. */
@@ -410,7 +444,7 @@ export class OpenFile implements Caller {
     const { device } = this.node;
     this.events.unsubscribeAll();
     this.#unwatch?.();
-    this.waitQueue.close();
+    this.waiters.close();
     device.guard("releasing the buffers", () => this.buffers?.release(this));
     device.guard("close", () => this.setup.close?.(this));
     this.node.remove(this);

@@ -1,7 +1,8 @@
 // The formats, sizes and rates that a driver declares, and how to find the nearest to what an application asks for.
 
 import type { Size } from "../common/size.ts";
-import type { Colorimetry } from "../image/format.ts";
+import { fieldCode } from "../image/field.ts";
+import type { Colorimetry, Field } from "../image/format.ts";
 import { normalizeFourcc } from "../image/fourcc.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
 
@@ -15,6 +16,21 @@ export interface Fraction {
 
 /** Frames per second: a list, in which 29.97, 59.94 and the like stand for the exact NTSC fractions, or a range. */
 export type Rates = readonly number[] | { readonly min: number; readonly max: number };
+
+/** Exact frame intervals: a list, or every interval from the shortest to the longest, in steps if there is a `step`. */
+export type Intervals = readonly Fraction[] | {
+  readonly min: Fraction;
+  readonly max: Fraction;
+  readonly step?: Fraction;
+};
+
+/** The pictures that an analogue standard or digital timings carry. The size is that of a whole frame. */
+export interface Signal extends Size {
+  readonly interval: Fraction;
+  readonly interlaced: boolean;
+  readonly bottomFirst?: boolean;
+  readonly pixelAspect?: Size;
+}
 
 /** Every size between two others. */
 export interface SizeRange {
@@ -31,9 +47,17 @@ export interface FormatOffer {
   /** The V4L2 code, or a usual spelling of it. */
   readonly fourcc: string;
   /** A list, whose entries may have rates of their own, or a range. Only metadata has no sizes. */
-  readonly sizes?: readonly (Size & { readonly rates?: Rates })[] | SizeRange;
+  readonly sizes?: readonly (Size & { readonly rates?: Rates; readonly intervals?: Intervals })[] | SizeRange;
   /** The frame rates, the default first. A port with none has no `VIDIOC_G_PARM`. */
   readonly rates?: Rates;
+  /** In place of `rates`: the exact frame intervals, the default first. */
+  readonly intervals?: Intervals;
+  /** The field orders, the default first. `sizes` are those of whole frames. Default: progressive only. */
+  readonly fields?: readonly Field[];
+  /** The shape of a pixel as a ratio, which `VIDIOC_CROPCAP` reports. Default: square. */
+  readonly pixelAspect?: Size;
+  /** Rows are padded to a multiple of this many bytes. Default: 1. */
+  readonly strideAlignment?: number;
   /** The bytes that a buffer needs, for metadata, or in place of the guess for a compressed format. */
   readonly bufferSize?: number;
   /** How values map to colours. V4L2's defaults fill in the rest. */
@@ -61,8 +85,10 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   UVCH: "UVC Payload Header Metadata",
 };
 
-const OFFER_OPTIONS = "fourcc sizes rates bufferSize colorimetry description flags".split(" ");
-const SIZE_OPTIONS = ["width", "height", "rates"];
+const OFFER_OPTIONS = "fourcc sizes rates intervals fields pixelAspect strideAlignment bufferSize colorimetry".split(
+  " ",
+).concat("description", "flags");
+const SIZE_OPTIONS = ["width", "height", "rates", "intervals"];
 const COLORIMETRY_OPTIONS = ["colorspace", "encoding", "range", "transfer"];
 const UNIT: Size = { width: 1, height: 1 };
 
@@ -87,7 +113,7 @@ export function checkOffers(
     if (metadata ? bufferSize === undefined : listed.length === 0) {
       throw new TypeError(`The format ${fourcc} needs ${metadata ? "a bufferSize" : "sizes"}`);
     }
-    const sound = listed.every((size) => [size?.width, size?.height].every((n) => Number.isInteger(n) && n > 0));
+    const sound = listed.every((size) => isCount(size?.width) && isCount(size?.height));
     if (!sound || (isRange(sizes) && (sizes.min.width > sizes.max.width || sizes.min.height > sizes.max.height))) {
       throw new RangeError(`The format ${fourcc} cannot have the sizes ${JSON.stringify(sizes)}`);
     }
@@ -99,8 +125,26 @@ export function checkOffers(
       if (numbers.length > 0 && numbers.every((rate) => rate >= 0.001 && rate <= 1e6)) continue;
       throw new RangeError(`The format ${fourcc} cannot have the rates ${JSON.stringify(each)}`);
     }
+    for (const each of [offer.intervals, ...discrete.map((size) => size.intervals)]) {
+      if (each === undefined || areIntervals(each)) continue;
+      throw new RangeError(`The format ${fourcc} cannot have the intervals ${JSON.stringify(each)}`);
+    }
+    if (!isCount(offer.strideAlignment ?? 1)) {
+      throw new RangeError(`The format ${fourcc} cannot have the strideAlignment ${offer.strideAlignment}`);
+    }
+    offer.fields?.forEach(fieldCode);
     return { ...offer, fourcc };
   });
+}
+
+function areIntervals(intervals: Intervals): boolean {
+  const all = "min" in intervals ? [intervals.min, intervals.max, intervals.step ?? intervals.min] : intervals;
+  if (!(all.length > 0 && all.every((each) => isCount(each?.numerator) && isCount(each?.denominator)))) return false;
+  return !("min" in intervals) || rateOf(intervals.min) >= rateOf(intervals.max);
+}
+
+function isCount(value: number): boolean {
+  return Number.isInteger(value) && value > 0 && value < 2 ** 32;
 }
 
 /** Kernel: `v4l2_find_nearest_size`, `v4l2_apply_frmsize_constraints`. */
@@ -117,24 +161,58 @@ export function nearestSize({ sizes }: FormatOffer, wanted: Size): Size {
   return { width: along("width"), height: along("height") };
 }
 
-/** The rates of a size, or `undefined` if it has none or the format lacks that size. */
-export function ratesAt(offer: FormatOffer, { width, height }: Size): Rates | undefined {
-  const size: Size & { rates?: Rates } = nearestSize(offer, { width, height });
-  return size.width === width && size.height === height ? size.rates ?? offer.rates : undefined;
+/** The frame intervals of a size, or `undefined` if it has none or the format lacks that size. */
+export function intervalsAt(offer: FormatOffer, { width, height }: Size): Intervals | undefined {
+  const size: Size & Pick<FormatOffer, "rates" | "intervals"> = nearestSize(offer, { width, height });
+  if (size.width !== width || size.height !== height) return undefined;
+  const { intervals, rates } = size.intervals ?? size.rates ? size : offer;
+  if (intervals !== undefined || rates === undefined) return intervals;
+  return "min" in rates ? { min: intervalOf(rates.max), max: intervalOf(rates.min) } : rates.map(intervalOf);
 }
 
-/** The interval of the supported rate that is nearest to `rate`, or of the default rate. */
-export function nearestInterval(rates: Rates, rate: number | undefined): Fraction {
-  if ("min" in rates) return intervalOf(Math.min(Math.max(rate ?? 30, rates.min), rates.max));
-  return intervalOf(rate === undefined ? rates[0]! : closest(rates, (listed) => Math.abs(listed - rate)));
+/** The supported interval that is nearest to a frame rate, or the default one. */
+export function nearestInterval(intervals: Intervals, rate: number | undefined): Fraction {
+  if (!("min" in intervals)) {
+    return rate === undefined ? intervals[0]! : closest(intervals, (listed) => Math.abs(rateOf(listed) - rate));
+  }
+  const { min, max, step } = intervals;
+  const wanted = rate ?? 30;
+  if (wanted >= rateOf(min)) return min;
+  if (step === undefined) return wanted <= rateOf(max) ? max : intervalOf(wanted);
+  const stepsTo = (rate: number): number => (1 / rate - 1 / rateOf(min)) * rateOf(step);
+  const steps = Math.min(Math.round(stepsTo(wanted)), Math.floor(stepsTo(rateOf(max)) + 1e-9));
+  const numerator = min.numerator * step.denominator + steps * step.numerator * min.denominator;
+  return reduced(numerator, min.denominator * step.denominator);
 }
 
-export function intervalOf(rate: number): Fraction {
+/** The frames per second of an interval. */
+export function rateOf({ numerator, denominator }: Fraction): number {
+  return denominator / numerator;
+}
+
+function intervalOf(rate: number): Fraction {
   const ntsc = Math.round(rate * 1.001);
   if (ntsc >= 6 && Math.abs(rate * 1.001 / ntsc - 1) < 2e-4) return { numerator: 1001, denominator: ntsc * 1000 };
-  const frames = Math.round(rate * 1000);
-  const divisor = greatestDivisor(1000, frames);
-  return { numerator: 1000 / divisor, denominator: frames / divisor };
+  return reduced(1000, Math.round(rate * 1000));
+}
+
+/** A fraction in its lowest terms, and rounded if those do not fit 32 bits. Kernel: `rational_best_approximation`. */
+export function reduced(numerator: number, denominator: number): Fraction {
+  const divisor = Math.max(greatestDivisor(numerator, denominator), Math.max(numerator, denominator) / (2 ** 32 - 1));
+  return { numerator: Math.round(numerator / divisor), denominator: Math.round(denominator / divisor) };
+}
+
+/** A format as it is while a connector carries this signal: with one size and one rate. */
+export function withSignal(offer: FormatOffer, signal: Signal): FormatOffer {
+  const { width, height } = nearestSize(offer, signal);
+  const fields = signal.interlaced ? offer.fields?.filter((field) => field !== "none") : ["none" as const];
+  const unscaled = width === signal.width && height === signal.height;
+  return {
+    ...offer,
+    sizes: [{ width, height, intervals: [signal.interval] }],
+    fields: fields?.length ? fields : ["interlaced"],
+    pixelAspect: offer.pixelAspect ?? (unscaled ? signal.pixelAspect : undefined),
+  };
 }
 
 function closest<Item>(items: readonly Item[], distance: (item: Item) => number): Item {

@@ -1,10 +1,10 @@
-import { V4L2_EVENT_FRAME_SYNC } from "../ffi/abi/mod.ts";
+import { V4L2_EVENT_FRAME_SYNC, V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } from "../ffi/abi/mod.ts";
 import { stampWithNow } from "../ffi/clock.ts";
 import type { VideoBuffer } from "../vb2/mod.ts";
 import { alreadyChecked, checkReturned, isNamedErrno } from "./checks.ts";
 import type { Controls } from "./controls/controls.ts";
 import { type DriverDevice, NODE_OPTIONS, type NodeOptions, type VideoNode } from "./device.ts";
-import type { Fraction } from "./formats.ts";
+import { type Fraction, rateOf } from "./formats.ts";
 import { Port, PORT_OPTIONS, type PortOptions } from "./port.ts";
 
 /** The result of `fill`: the frame is good (the default), it is damaged, or it is lost and its buffer is reused. */
@@ -14,7 +14,7 @@ export type FrameOutcome = "done" | "error" | "drop";
 export interface FrameSourceOptions extends Omit<PortOptions, "direction">, Omit<NodeOptions, "ports" | "buffers"> {
   /** Frames come at the frame rate, or at 30 a second if there is none. With false, as fast as buffers are queued. */
   readonly paced?: boolean;
-  /** Makes one frame. The buffer's sequence, timestamp and `bytesUsed` are already set, and may be changed. */
+  /** Makes one frame. The buffer's sequence, timestamp, field and each plane's `bytesUsed` are set, and may change. */
   fill(buffer: VideoBuffer, port: Port): FrameOutcome | void;
 }
 
@@ -53,6 +53,9 @@ export class FrameSource {
   #stopTicking: (() => void) | undefined;
   #running = false;
   #stalled = false;
+  /** Whether each frame takes two buffers, which share its sequence number. */
+  #alternates = false;
+  #onSecondField = false;
   #reportedOutcome = false;
 
   /**
@@ -88,6 +91,8 @@ export class FrameSource {
         },
         startStreaming: (queue) => {
           this.sequence = 0;
+          this.#alternates = this.port.format.field === "alternate";
+          this.#onSecondField = false;
           checkReturned(device.mistakes, "startStreaming", own.startStreaming?.(queue));
           this.#running = true;
           if (this.#paced) this.#pace(this.port.interval);
@@ -118,13 +123,13 @@ export class FrameSource {
 
   #pace(interval: Fraction | undefined): void {
     this.#stopTicking?.();
-    const period = interval ? 1000 * interval.numerator / interval.denominator : 1000 / 30;
+    const period = 1000 / (interval ? rateOf(interval) : 30) / (this.#alternates ? 2 : 1);
     let expected = 0;
     this.#stopTicking = this.#device.timers.every(period, (count, time) => {
       const skipped = count - expected;
       expected = count + 1;
       if (this.#stalled) return;
-      this.sequence += skipped;
+      this.#advance(skipped);
       const { failed, nextBuffer } = this.port.queue;
       if (nextBuffer === undefined || failed) return void this.#beginFrame();
       nextBuffer.timestamp = Math.floor(time);
@@ -144,13 +149,27 @@ export class FrameSource {
 
   /** Counts and announces a frame, whether or not there is a buffer for it. Returns its number. */
   #beginFrame(): number {
-    const sequence = this.sequence++ >>> 0;
-    if (this.node.subscriptions > 0) this.node.queueEvent(V4L2_EVENT_FRAME_SYNC, sequence);
+    const sequence = this.sequence >>> 0;
+    if (this.node.subscriptions > 0 && !this.#onSecondField) this.node.queueEvent(V4L2_EVENT_FRAME_SYNC, sequence);
+    this.#advance(1);
     return sequence;
+  }
+
+  #advance(buffers: number): void {
+    if (this.#alternates) {
+      const fields = buffers + Number(this.#onSecondField);
+      this.sequence += Math.floor(fields / 2);
+      this.#onSecondField = fields % 2 === 1;
+    } else this.sequence += buffers;
   }
 
   /** Fills one buffer and gives it back. Returns false if the frame was lost. */
   #makeFrame(buffer: VideoBuffer): boolean {
+    if (this.#alternates) {
+      buffer.field = this.#onSecondField === (this.port.signal?.bottomFirst ?? false)
+        ? V4L2_FIELD_TOP
+        : V4L2_FIELD_BOTTOM;
+    }
     buffer.sequence = this.#beginFrame();
     const { planes } = buffer;
     const { memoryPlanes } = this.port.format;

@@ -7,11 +7,11 @@ import { type Handle, POLLERR, POLLHUP } from "../ffi/handle.ts";
 import type { Mapping } from "../ffi/mapping.ts";
 import { closeDescriptor } from "../ffi/memfd.ts";
 import { localProcess } from "../vb2/mod.ts";
-import type { OpenFile, VideoNode } from "./device.ts";
-import { checkResult, dispatch, KERNEL_VERSION } from "./ioctls/dispatch.ts";
+import { KERNEL_VERSION, type OpenFile, type VideoNode } from "./device.ts";
+import { checkResult, dispatch } from "./ioctls/dispatch.ts";
 import { requestName } from "./ioctls/table.ts";
 import type { BufferIo } from "./port.ts";
-import { type Timers, WaitQueue } from "./timers.ts";
+import { PollWaiters, type Timers } from "./timers.ts";
 
 const { VIDIOC_DQBUF, VIDIOC_QBUF } = abi;
 
@@ -67,11 +67,11 @@ export class NodeHandle implements Handle {
   }
 
   poll(events: number, timeout: number): number {
-    return this.#file.waitQueue.poll(events, timeout);
+    return this.#file.waiters.poll(events, timeout);
   }
 
   wait(events: number, wake: (ready: number) => void): () => void {
-    return this.#file.waitQueue.wait(events, wake);
+    return this.#file.waiters.wait(events, wake);
   }
 
   reopen(): NodeHandle {
@@ -124,7 +124,7 @@ export class NodeHandle implements Handle {
       return failure instanceof ErrnoError ? -failure.errno : -EIO;
     } finally {
       // Starting or stopping a stream changes what is ready, and a queue does not announce every such change.
-      for (const file of this.#node.files) file.waitQueue.wakeUp();
+      for (const file of this.#node.files) file.waiters.wakeUp();
     }
   }
 
@@ -146,7 +146,7 @@ interface MediaOperations {
 class MediaHandle implements Handle {
   readonly path: string;
   readonly #file: OpenFile;
-  readonly #waitQueue: WaitQueue;
+  readonly #waiters: PollWaiters;
   readonly #operations: MediaOperations;
   #closed = false;
 
@@ -154,8 +154,8 @@ class MediaHandle implements Handle {
   constructor(file: OpenFile, path: string, descriptor?: number) {
     this.path = path;
     this.#file = file;
-    this.#waitQueue = new WaitQueue(file.node.device.timers, (events) => this.#operations.poll(events));
-    this.#operations = descriptor === undefined ? mediaNode(file) : mediaRequest(file, descriptor, this.#waitQueue);
+    this.#waiters = new PollWaiters(file.node.device.timers, (events) => this.#operations.poll(events));
+    this.#operations = descriptor === undefined ? mediaNode(file) : mediaRequest(file, descriptor, this.#waiters);
   }
 
   ioctl(request: number, argument: Struct): number {
@@ -165,8 +165,8 @@ class MediaHandle implements Handle {
     return this.#operations.ioctl(request >>> 0, argument);
   }
 
-  poll = (events: number, timeout: number): number => this.#waitQueue.poll(events, timeout);
-  wait = (events: number, wake: (ready: number) => void): () => void => this.#waitQueue.wait(events, wake);
+  poll = (events: number, timeout: number): number => this.#waiters.poll(events, timeout);
+  wait = (events: number, wake: (ready: number) => void): () => void => this.#waiters.wait(events, wake);
   read = (): number => this.#closed ? -EBADF : -EINVAL;
   write = this.read;
   reopen = (): Handle => new MediaHandle(this.#file, this.path);
@@ -180,7 +180,7 @@ class MediaHandle implements Handle {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    this.#waitQueue.close();
+    this.#waiters.close();
     this.#operations.release?.();
   }
 }
@@ -205,18 +205,19 @@ function mediaNode(file: OpenFile): MediaOperations {
       abi.writeString(info.driver, device.driver);
       abi.writeString(info.model, device.card);
       abi.writeString(info.bus_info, device.busInfo);
-      info.media_version = info.driver_version = KERNEL_VERSION;
+      info.media_version = KERNEL_VERSION;
+      info.driver_version = device.versionCode;
       return 0;
     },
   };
 }
 
 /** Kernel: `request_fops`. */
-function mediaRequest(file: OpenFile, descriptor: number, waitQueue: WaitQueue): MediaOperations {
+function mediaRequest(file: OpenFile, descriptor: number, waiters: PollWaiters): MediaOperations {
   const { path, device: { requests } } = file.node;
   const request = requests?.find(file, descriptor);
   if (request === undefined) throw new ErrnoError(EBADF, `Descriptor ${descriptor} is no request of ${path}`);
-  const unwatch = request.watch(waitQueue.wakeUp);
+  const unwatch = request.watch(waiters.wakeUp);
   return {
     poll: (events) => request.poll(events),
     ioctl(command) {

@@ -7,8 +7,9 @@
 
 export type { Size } from "../common/size.ts";
 export * from "../ffi/abi/errnos.ts";
+export type { Timing } from "../ffi/dv_timings.ts";
 export { ErrnoError } from "../ffi/errno.ts";
-export type { ConnectorOptions } from "./connectors.ts";
+export type { ConnectorOptions, TimingOptions } from "./connectors.ts";
 export type { Control, ControlOptions } from "./controls/control.ts";
 export { Controls } from "./controls/controls.ts";
 export type { ControlArrays, ControlMenu, ControlRange, ControlShape } from "./controls/types.ts";
@@ -25,7 +26,7 @@ export {
   type VideoNode,
 } from "./device.ts";
 export type { EventPayload } from "./events.ts";
-export type { FormatOffer, Fraction, Rates, SizeRange } from "./formats.ts";
+export type { FormatOffer, Fraction, Intervals, Rates, SizeRange } from "./formats.ts";
 export { type FrameOutcome, FrameSource, type FrameSourceOptions } from "./frame_source.ts";
 export type { IoctlArguments } from "./ioctls/table.ts";
 export { type Mem2MemDriver, type Mem2MemOptions, registerMem2Mem } from "./mem2mem.ts";

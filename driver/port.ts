@@ -2,16 +2,19 @@ import * as abi from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../ffi/errno.ts";
 import type { Mapping } from "../ffi/mapping.ts";
-import type { Colorimetry, Format, Picture, Rectangle } from "../image/format.ts";
+import { fieldCode, isSingleField } from "../image/field.ts";
+import type { Colorimetry, Field, Format, Picture, Rectangle } from "../image/format.ts";
+import { normalizeFourcc } from "../image/fourcc.ts";
 import { describeFormat, pictureOf } from "../image/layout.ts";
 import { isJpeg } from "../image/raw_formats.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
 import { type Caller, Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
 import { checkReturned } from "./checks.ts";
-import { checkOffers, type FormatOffer, type Fraction, nearestInterval, nearestSize, ratesAt } from "./formats.ts";
+import type { FormatOffer, Fraction, Signal } from "./formats.ts";
+import { checkOffers, intervalsAt, nearestInterval, nearestSize, rateOf, withSignal } from "./formats.ts";
 import { bufferTypeIn } from "./ioctls/table.ts";
 
-const { V4L2_FIELD_ANY, V4L2_FIELD_NONE } = abi;
+const { V4L2_FIELD_ANY, V4L2_FIELD_BOTTOM, V4L2_FIELD_NONE, V4L2_FIELD_TOP } = abi;
 
 /** Answers the buffer ioctls, `read`, `write` and `mmap` of a file: one `Queue`, or something that has two. */
 export type BufferIo = Pick<
@@ -41,6 +44,8 @@ export interface WantedFormat {
   readonly size?: number;
   /** How values map to colours, if the application said. */
   readonly colorimetry?: Colorimetry;
+  /** The field order, unless the application leaves it to the driver. `height` counts the rows in a buffer. */
+  readonly field?: Field;
 }
 
 /** Cropping and composing. `target` is a `V4L2_SEL_TGT_*` value, and `undefined` refuses it. */
@@ -61,8 +66,14 @@ export interface PortOptions {
   readonly metadata?: boolean;
   /** The formats, the default first. A function is asked each time, and returns a new list when they have changed. */
   readonly formats: readonly FormatOffer[] | (() => readonly FormatOffer[]);
-  /** The size and rate before any is set. Default: the first that is listed, or 640x480 within a range. */
-  readonly initial?: { readonly width?: number; readonly height?: number; readonly fps?: number };
+  /** The format, size and rate before any is set. Default: the first that is listed, or 640x480 within a range. */
+  readonly initial?: {
+    readonly fourcc?: string;
+    readonly width?: number;
+    readonly height?: number;
+    readonly fps?: number;
+    readonly field?: Field;
+  };
   /** The queue's callbacks and traits. The port sizes the buffers and checks them, unless `setup` is given. */
   readonly queue?: Partial<Omit<QueueOptions, "type">>;
   /** Cropping and composing. */
@@ -115,6 +126,8 @@ export class Port {
   interval: Fraction | undefined;
   /** @internal */
   readonly options: PortOptions;
+  /** @internal What the selected connector carries, if it has a standard or timings. */
+  signal: Signal | undefined;
   readonly #mistakes: MistakeReporter;
   readonly #checkedOffers = new WeakMap<readonly FormatOffer[], FormatOffer[]>();
   readonly #pictures = new WeakMap<VideoBuffer, { memory: Uint8Array[]; picture: Picture }>();
@@ -133,17 +146,22 @@ export class Port {
     }
     this.#mistakes = device.mistakes;
     this.#mistakes.unknownOptions(options, PORT_OPTIONS, "a port");
-    this.#mistakes.unknownOptions(initial ?? {}, ["width", "height", "fps"], "initial");
+    this.#mistakes.unknownOptions(initial ?? {}, ["fourcc", "width", "height", "fps", "field"], "initial");
     this.#mistakes.unknownOptions(options.selection ?? {}, ["get", "set"], "selection");
     this.options = options;
     this.output = direction === "output";
     this.type = bufferType(this.output, options);
-    const { fourcc, sizes } = this.offers[0]!;
+    const { offers } = this;
+    const named = initial?.fourcc && normalizeFourcc(initial.fourcc, offers.map(({ fourcc }) => fourcc));
+    const { fourcc, sizes, fields } = offers.find((offer) => offer.fourcc === named) ?? offers[0]!;
+    if (named && named !== fourcc) this.#mistakes.report("bad-setup", `the initial format ${named} is not in formats`);
+    const field = initial?.field ?? fields?.[0];
     const first = Array.isArray(sizes) ? sizes[0] : { width: 640, height: 480 };
     this.format = this.tryFormat({
       fourcc,
       width: initial?.width ?? first.width,
-      height: initial?.height ?? first.height,
+      height: (initial?.height ?? first.height) / (isSingleField(field) ? 2 : 1),
+      field,
     });
     this.interval = this.#nearestInterval(initial?.fps);
     this.queueOptions = this.#completeQueueOptions(device);
@@ -155,7 +173,7 @@ export class Port {
     const declared = typeof formats === "function" ? formats() : formats;
     const offers = this.#checkedOffers.get(declared) ?? checkOffers(declared, metadata, this.#mistakes);
     this.#checkedOffers.set(declared, offers);
-    return offers;
+    return this.signal === undefined ? offers : offers.map((offer) => withSignal(offer, this.signal!));
   }
 
   /** The videobuf2 queue, made on first use unless the driver has set one. */
@@ -179,10 +197,23 @@ export class Port {
   tryFormat(wanted: WantedFormat): Format {
     const { offers } = this;
     const asked = offers.find((offer) => offer.fourcc === wanted.fourcc) ?? offers[0]!;
-    const { fourcc, bufferSize } = asked;
-    const { width, height } = nearestSize(asked, wanted);
+    const { fourcc, bufferSize, fields = [], pixelAspect, strideAlignment = 1 } = asked;
+    const chosen = fields.find((field) => field === wanted.field) ?? fields[0];
+    const field = chosen === "none" ? undefined : chosen;
+    const buffersPerFrame = isSingleField(field) ? 2 : 1;
+    const { width, height } = nearestSize(asked, { width: wanted.width, height: wanted.height * buffersPerFrame });
     const colorimetry = (this.output ? suitable(wanted.colorimetry, fourcc) : undefined) ?? asked.colorimetry;
-    let format = describeFormat({ fourcc, width, height, colorimetry });
+    let format = describeFormat({
+      fourcc,
+      width,
+      height: Math.ceil(height / buffersPerFrame),
+      colorimetry,
+      field,
+      pixelAspect,
+    });
+    const { stride } = format.memoryPlanes[0]!;
+    const aligned = Math.ceil(stride / strideAlignment) * strideAlignment;
+    if (aligned > stride) format = describeFormat({ ...format, stride: aligned });
     if (bufferSize !== undefined) {
       format = { ...format, memoryPlanes: [{ ...format.memoryPlanes[0]!, size: bufferSize }] };
     }
@@ -200,7 +231,7 @@ export class Port {
     const { interval } = this;
     this.#change(() => {
       this.format = format;
-      this.interval = this.#nearestInterval(interval && interval.denominator / interval.numerator);
+      this.interval = this.#nearestInterval(interval && rateOf(interval));
       checkReturned(this.#mistakes, "applyFormat", this.options.applyFormat?.(format));
     });
     return this.format;
@@ -212,6 +243,22 @@ export class Port {
       this.interval = this.#nearestInterval(fps ?? this.options.initial?.fps);
       if (this.interval) checkReturned(this.#mistakes, "applyInterval", this.options.applyInterval?.(this.interval));
     });
+  }
+
+  /** @internal Makes the format follow a new signal. With `apply`, the driver is told, and may refuse. */
+  setSignal(signal: Signal | undefined, apply: boolean): void {
+    this.#change(() => {
+      this.signal = signal;
+      this.format = apply ? this.setFormat(this.format) : this.tryFormat(this.format);
+      this.interval = this.#nearestInterval(this.options.initial?.fps);
+    });
+  }
+
+  /** @internal The driver's own cropping. A port without any has a fixed crop if its pixels may not be square. */
+  get selection(): SelectionCallbacks | undefined {
+    if (this.options.selection || !this.offers.some(({ pixelAspect }) => pixelAspect)) return this.options.selection;
+    const first = this.output ? abi.V4L2_SEL_TGT_COMPOSE : abi.V4L2_SEL_TGT_CROP;
+    return { get: (target) => target >= first && target <= first + 2 ? this.format.visible : undefined };
   }
 
   /** A buffer's whole memory as a picture in the current format, without a copy. */
@@ -228,43 +275,53 @@ export class Port {
 
   /** Runs a change, and undoes it if the driver refuses. */
   #change(run: () => void): void {
-    const { format, interval } = this;
+    const { format, interval, signal } = this;
     try {
       run();
     } catch (error) {
-      Object.assign(this, { format, interval });
+      Object.assign(this, { format, interval, signal });
       throw error;
     }
   }
 
   #nearestInterval(fps: number | undefined): Fraction | undefined {
     const offer = this.offers.find(({ fourcc }) => fourcc === this.format.fourcc);
-    const rates = offer && ratesAt(offer, nearestSize(offer, this.format));
-    return rates && nearestInterval(rates, fps);
+    const { width, height, field } = this.format;
+    const frame = { width, height: isSingleField(field) ? 2 * height : height };
+    const intervals = offer && intervalsAt(offer, nearestSize(offer, frame));
+    return intervals && nearestInterval(intervals, fps);
   }
 
   #completeQueueOptions(device: DriverDevice): QueueOptions {
     const own = this.options.queue ?? {};
     const { prepareBuffer, setup } = own;
-    const { metadata } = this.options;
     return {
       name: `${device.driver} ${this.output ? "output" : "capture"} queue`,
       requests: device.requests,
       onMistake: (error) => void device.mistakes.forward(error),
       setup: () => ({ sizes: this.format.memoryPlanes.map(({ size }) => size) }),
-      validateOutput: (buffer) => {
-        if (buffer.field === V4L2_FIELD_ANY || metadata) buffer.field = V4L2_FIELD_NONE;
-        if (buffer.field !== V4L2_FIELD_NONE) {
-          throw new ErrnoError(EINVAL, "The port takes progressive frames only");
-        }
-      },
+      validateOutput: (buffer) => this.#checkField(buffer),
       ...own,
       type: this.type,
       prepareBuffer: (buffer) => {
         if (setup === undefined) this.#checkSize(buffer);
+        const { field } = this.format;
+        if (field !== undefined && field !== "alternate" && !this.output) buffer.field = fieldCode(field);
         return prepareBuffer?.call(own, buffer);
       },
     };
+  }
+
+  /** An output buffer has the field order of the format. Only under `alternate` does the application choose. */
+  #checkField(buffer: VideoBuffer): void {
+    const { field = "none" } = this.format;
+    if (field === "alternate") {
+      if (buffer.field === V4L2_FIELD_TOP || buffer.field === V4L2_FIELD_BOTTOM) return;
+      throw new ErrnoError(EINVAL, "The fields alternate, so each buffer must be marked as top or bottom");
+    }
+    if (field !== "none") buffer.field = fieldCode(field);
+    else if (buffer.field === V4L2_FIELD_ANY || this.options.metadata) buffer.field = V4L2_FIELD_NONE;
+    else if (buffer.field !== V4L2_FIELD_NONE) throw new ErrnoError(EINVAL, "The port takes progressive frames only");
   }
 
   #checkSize({ planes }: VideoBuffer): void {

@@ -1,6 +1,7 @@
 // How applications reach virtual nodes: by path. A built-in device is loaded and registered when it is first opened.
 
 import { ENOENT, ErrnoError } from "../ffi/errno.ts";
+import { builtinModule } from "../ffi/runtime.ts";
 import { type CallerProcess, localProcess } from "../vb2/mod.ts";
 import { directory, type VideoNode } from "./device.ts";
 import { canonicalPath, PREFIX, type VirtualChange } from "./directory.ts";
@@ -59,5 +60,11 @@ export function openRegistered(name: string, process: CallerProcess = localProce
   if (Object.hasOwn(BUILT_IN, base)) throw new ErrnoError(ENOENT, `${path} is not plugged in`);
   if (findNode(base) !== undefined) throw new TypeError(`${base} takes no options`);
   const known = new Set([...Object.keys(BUILT_IN), ...listVirtual().filter((other) => !other.includes("?"))]);
-  throw new ErrnoError(ENOENT, `There is no ${base}. The virtual devices are ${[...known].join(", ")}`);
+  throw new ErrnoError(ENOENT, `There is no ${base}${whyNotHere()}. The virtual devices are ${[...known].join(", ")}`);
+}
+
+function whyNotHere(): string {
+  const { isMainThread } = builtinModule<{ isMainThread: boolean }>("node:worker_threads");
+  if (isMainThread && !("WorkerGlobalScope" in globalThis)) return "";
+  return " in this Worker. A virtual device exists only in the thread that registered it, so run its driver here too";
 }

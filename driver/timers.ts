@@ -153,8 +153,8 @@ interface Waiter {
   readonly wake: (ready: number) => void;
 }
 
-/** `Handle.poll` and `Handle.wait`, given a function that says what is ready. Kernel: `wait_queue_head_t`. */
-export class WaitQueue {
+/** `Handle.poll` and `Handle.wait`, given a function that says what is ready. Kernel: `poll_wait`. */
+export class PollWaiters {
   readonly #timers: Timers;
   readonly #readiness: (events: number) => number;
   readonly #waiters = new Set<Waiter>();

@@ -2,6 +2,7 @@
 
 import { V4L2_BUF_FLAG_BFRAME, V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
+import { FIELDS } from "../../image/field.ts";
 import type { Format } from "../../image/format.ts";
 import { isCompressed, rawFormat } from "../../image/raw_formats.ts";
 import type { Queue, VideoBuffer } from "../../vb2/mod.ts";
@@ -22,7 +23,7 @@ const OFFERS = Object.keys(DESCRIPTIONS).flatMap((fourcc): FormatOffer[] => {
     max: { width: 8192, height: 8192 },
     step: { width: across, height: down },
   };
-  return [{ fourcc, sizes, rates: RATES }];
+  return [{ fourcc, sizes, rates: RATES, fields: raw && FIELDS }];
 });
 
 /** The nodes that share an `id`, by that id. */
@@ -50,11 +51,14 @@ class Loop {
     let sequence = 0;
     const consume = (queue: Queue): void => {
       for (let buffer; queue.started && (buffer = queue.nextBuffer) !== undefined; buffer.done()) {
-        buffer.sequence = sequence++ >>> 0;
-        this.#relay.publish(buffer, buffer.timestamp || Math.floor(monotonicMicroseconds()));
+        // Two alternating fields share a sequence number.
+        const alternates = port.format.field === "alternate";
+        const half = alternates ? sequence % 2 : undefined;
+        buffer.sequence = sequence++ / (alternates ? 2 : 1) >>> 0;
+        this.#relay.publish(buffer, buffer.timestamp || Math.floor(monotonicMicroseconds()), half);
       }
     };
-    return this.#addPort(device, "output", {
+    const port = this.#addPort(device, "output", {
       writeImmediately: true,
       queueBuffer: ({ queue }) => consume(queue),
       startStreaming(queue) {
@@ -62,6 +66,7 @@ class Loop {
         consume(queue);
       },
     });
+    return port;
   }
 
   /** With `sustain`, the newest frame is repeated at the frame rate while nobody writes. */
@@ -128,6 +133,9 @@ class Relay {
   #newest: Uint8Array | undefined;
   #timestamp = 0;
   #flags = 0;
+  #field = 0;
+  /** If fields alternate: 0 when the newest is the first of its frame, and 1 when it is the second. */
+  #half: number | undefined;
 
   join(queue: Queue, repeats: boolean): void {
     this.#readers.set(queue, { sequence: 0, unread: this.#newest ? 1 : 0, repeats });
@@ -140,14 +148,16 @@ class Relay {
 
   /** Drops the newest frame, after a change of format. */
   forget(): void {
-    this.#newest = undefined;
+    this.#newest = this.#half = undefined;
     this.#store = new Uint8Array(0);
   }
 
-  publish({ planes: [{ payload }], flags }: VideoBuffer, timestamp: number): void {
+  publish({ planes: [{ payload }], flags, field }: VideoBuffer, timestamp: number, half: number | undefined): void {
     this.#newest = payload;
     this.#timestamp = timestamp;
     this.#flags = flags & FRAME_FLAGS;
+    this.#field = field;
+    this.#half = half;
     let wantedLater = this.#readers.size === 0;
     for (const [queue, reader] of this.#readers) {
       reader.unread++;
@@ -180,7 +190,9 @@ class Relay {
     const fits = bytes.length <= plane.length;
     if (fits) plane.data.set(bytes);
     plane.bytesUsed = fits ? bytes.length : 0;
-    buffer.sequence = reader.sequence++ >>> 0;
+    if (this.#half !== undefined && reader.sequence % 2 !== this.#half) reader.sequence++;
+    buffer.sequence = reader.sequence++ / (this.#half === undefined ? 1 : 2) >>> 0;
+    if (this.#newest !== undefined) buffer.field = this.#field;
     buffer.timestamp = timestamp;
     buffer.flags = buffer.flags & ~FRAME_FLAGS | this.#flags;
     buffer.done(fits ? "done" : "error");

@@ -11,9 +11,6 @@ import { CONTROL_IOCTLS, subscribeToControl } from "./controls.ts";
 import { FORMAT_IOCTLS } from "./formats.ts";
 import { type IoctlGroup, REQUESTS } from "./table.ts";
 
-/** Linux 6.12.0, whose behaviour the framework follows. */
-export const KERNEL_VERSION = 0x06_0c_00;
-
 const IOC_WRITE = 2 ** 30;
 const IOC_READ = 2 ** 31;
 /** How many events of one type and id wait for a slow reader. Source changes merge, so one of those is enough. */
@@ -27,7 +24,7 @@ const CORE_IOCTLS: readonly IoctlGroup<OpenFile>[] = [{
     abi.writeString(capability.driver, device.driver);
     abi.writeString(capability.card, device.card);
     abi.writeString(capability.bus_info, device.busInfo);
-    capability.version = KERNEL_VERSION;
+    capability.version = device.versionCode;
     capability.device_caps = node.capabilities | abi.V4L2_CAP_EXT_PIX_FORMAT;
     const own = capability.device_caps | abi.V4L2_CAP_DEVICE_CAPS;
     capability.capabilities = device.nodes.reduce((bits, sibling) => bits | sibling.capabilities, own);

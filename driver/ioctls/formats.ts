@@ -3,11 +3,12 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { colorimetryCodes, resolveColorimetry } from "../../image/colorimetry.ts";
+import { fieldCode, fieldName } from "../../image/field.ts";
 import type { Format, Rectangle } from "../../image/format.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import { isCompressed } from "../../image/raw_formats.ts";
 import type { OpenFile } from "../device.ts";
-import { DESCRIPTIONS, type FormatOffer, intervalOf, isRange, ratesAt } from "../formats.ts";
+import { DESCRIPTIONS, type FormatOffer, intervalsAt, isRange } from "../formats.ts";
 import type { Port, WantedFormat } from "../port.ts";
 import type { IoctlGroup } from "./table.ts";
 
@@ -47,16 +48,16 @@ export const FORMAT_IOCTLS: readonly IoctlGroup<OpenFile>[] = [{
   valid: ({ ports }) => ports.some((port) => port.interval !== undefined),
   VIDIOC_ENUM_FRAMEINTERVALS(entry, file) {
     const offer = findOffer(file, entry.pixel_format);
-    const rates = (offer && ratesAt(offer, entry)) ?? [];
-    if (entry.index >= ("min" in rates ? 1 : rates.length)) return -EINVAL;
-    if ("min" in rates) {
-      entry.type = abi.V4L2_FRMIVAL_TYPE_CONTINUOUS;
-      Object.assign(entry.stepwise.min, intervalOf(rates.max));
-      Object.assign(entry.stepwise.max, intervalOf(rates.min));
-      Object.assign(entry.stepwise.step, intervalOf(1));
+    const intervals = (offer && intervalsAt(offer, entry)) ?? [];
+    if (entry.index >= ("min" in intervals ? 1 : intervals.length)) return -EINVAL;
+    if ("min" in intervals) {
+      entry.type = intervals.step ? abi.V4L2_FRMIVAL_TYPE_STEPWISE : abi.V4L2_FRMIVAL_TYPE_CONTINUOUS;
+      Object.assign(entry.stepwise.min, intervals.min);
+      Object.assign(entry.stepwise.max, intervals.max);
+      Object.assign(entry.stepwise.step, intervals.step ?? { numerator: 1, denominator: 1 });
     } else {
       entry.type = abi.V4L2_FRMIVAL_TYPE_DISCRETE;
-      Object.assign(entry.discrete, intervalOf(rates[entry.index]!));
+      Object.assign(entry.discrete, intervals[entry.index]);
     }
     return 0;
   },
@@ -69,7 +70,7 @@ export const FORMAT_IOCTLS: readonly IoctlGroup<OpenFile>[] = [{
     return writeParameters(struct, port);
   },
 }, {
-  valid: ({ ports }) => ports.some(({ options }) => options.selection),
+  valid: ({ ports }) => ports.some((port) => port.selection),
   VIDIOC_G_SELECTION: ({ type, target, r }, file) => getSelection(selectionPort(file, type), target, r),
   /** Kernel: `v4l_g_crop`. */
   VIDIOC_G_CROP({ type, c }, file) {
@@ -79,7 +80,8 @@ export const FORMAT_IOCTLS: readonly IoctlGroup<OpenFile>[] = [{
   /** Kernel: `v4l_cropcap`. */
   VIDIOC_CROPCAP({ type, bounds, defrect, pixelaspect }, file) {
     const port = selectionPort(file, type);
-    Object.assign(pixelaspect, { numerator: 1, denominator: 1 });
+    const { width, height } = port?.format.pixelAspect ?? { width: 1, height: 1 };
+    Object.assign(pixelaspect, { numerator: height, denominator: width });
     return getSelection(port, cropTarget(port, abi.V4L2_SEL_TGT_CROP_BOUNDS), bounds)
       || getSelection(port, cropTarget(port, abi.V4L2_SEL_TGT_CROP_DEFAULT), defrect);
   },
@@ -122,14 +124,16 @@ function readFormat({ fmt }: abi.v4l2_format, { options }: Port): WantedFormat {
   const fourcc = fourccName(pix.pixelformat);
   const named = pix.colorspace !== abi.V4L2_COLORSPACE_DEFAULT && pix.colorspace <= abi.V4L2_COLORSPACE_DCI_P3;
   const colorimetry = named ? resolveColorimetry(pix, fourcc) : undefined;
-  return { fourcc, width: pix.width, height: pix.height, stride: bytesperline, size: sizeimage, colorimetry };
+  const { width, height, field } = pix;
+  return { fourcc, width, height, stride: bytesperline, size: sizeimage, colorimetry, field: fieldName(field) };
 }
 
 function writeFormat({ fmt }: abi.v4l2_format, { options }: Port, format: Format): void {
   const { width, height, memoryPlanes } = format;
   const pixelformat = fourccCode(format.fourcc);
   const planes = memoryPlanes.map(({ stride, size }) => ({ bytesperline: stride, sizeimage: size }));
-  const common = { width, height, pixelformat, field: abi.V4L2_FIELD_NONE, ...colorimetryCodes(format.colorimetry) };
+  const field = fieldCode(format.field ?? "none");
+  const common = { width, height, pixelformat, field, ...colorimetryCodes(format.colorimetry) };
   fmt.clear();
   if (options.metadata) {
     Object.assign(fmt.meta, { dataformat: pixelformat, buffersize: planes[0]!.sizeimage });
@@ -164,7 +168,7 @@ function cropTarget(port: Port | undefined, target: number): number {
 }
 
 function getSelection(port: Port | undefined, target: number, struct: abi.v4l2_rect): number {
-  return writeRectangle(struct, port?.options.selection?.get(target));
+  return writeRectangle(struct, port?.selection?.get(target));
 }
 
 function setSelection(port: Port | undefined, target: number, struct: abi.v4l2_rect, flags: number): number {

@@ -9,6 +9,8 @@ import { EBADF, EBUSY, EFAULT, EINTR, ENOTTY } from "../../ffi/errno.ts";
 import { POLLERR, POLLHUP, POLLIN } from "../../ffi/handle.ts";
 import { open } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
+import { outputOf } from "../support/child.ts";
+import { scriptCommand } from "../support/machine.ts";
 import { CAPTURE, Client, fresh, Rig, take, unique, woken } from "./support.ts";
 
 test("a registered node is listed, announced, and opened by its name", async () => {
@@ -25,6 +27,14 @@ test("a registered node is listed, announced, and opened by its name", async () 
   assertEquals((await assertRejects(() => openVirtual(node.path), ErrnoError, "virtual:camera")).code, "ENOENT");
   stop();
   assertEquals(changes, [`added ${node.path}`, `removed ${node.path}`]);
+});
+
+test("in a Worker, a missing virtual device says why it is missing", async () => {
+  const script = new URL("scripts/open_in_worker.ts", import.meta.url);
+  for (const said of await Promise.all(["node", "web"].map((kind) => outputOf(scriptCommand(script, kind))))) {
+    assertStringIncludes(String(said), "no virtual:mine in this Worker. A virtual device exists only in the thread");
+  }
+  await assertRejects(() => open("virtual:mine"), Error, "There is no virtual:mine. The virtual devices are");
 });
 
 test("nodes take the first free number of their kind, and the first free index of their device", () => {

@@ -3,11 +3,12 @@
 import fc from "fast-check";
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
-import { POLLPRI } from "../../ffi/handle.ts";
+import { POLLIN, POLLPRI } from "../../ffi/handle.ts";
 import { openKernelHandle } from "../../ffi/kernel_handle.ts";
+import { open } from "../../mod.ts";
 import { assert, assertEquals } from "../support/assert.ts";
 import { vividCapture } from "../support/machine.ts";
-import { assign, Client, pick, Rig } from "./support.ts";
+import { assign, CAPTURE, Client, pick, Rig } from "./support.ts";
 
 const VIVID = abi.V4L2_CID_USER_BASE | 0xf000;
 /** Button, boolean, 32 and 64 bits, menu, string, bitmask, integer menu, array, read-only, dynamic array. */
@@ -119,5 +120,62 @@ test("controls, their events and priorities behave as vivid's do, on two files",
   }
   for (const outcome of ["ok", "EINVAL", "ERANGE", "EACCES", "EBUSY", "ENOSPC", "EFAULT", "several events"]) {
     assert(seen.has(outcome), `the run never met ${outcome}`);
+  }
+});
+
+test("declared standards and the timings that have names are those of the kernel", async () => {
+  using rig = new Rig(), vivid = await open(vividCapture());
+  const names = ["640x480p59.94", "720x480p59.94", "720x576p50", "1280x720p50", "1280x720p60", "3840x2160p30"]
+    .concat("3840x2160p60", ["i50", "i60", "p24", "p25", "p30", "p50", "p60"].map((rate) => `1920x1080${rate}`));
+  const inputs = [{ name: "S-Video", standards: [abi.V4L2_STD_ALL] }, { name: "HDMI", timings: names }];
+  using ours = await open(rig.source({ inputs }).node.path);
+  vivid.inputs.select(2);
+  assertEquals(ours.standards.list(), vivid.standards.list());
+  vivid.inputs.select(3), ours.inputs.select(1);
+  // The kernel also knows which modes are in other standards, and some picture shapes.
+  const { V4L2_DV_FL_HAS_PICTURE_ASPECT: ASPECT, V4L2_DV_FL_HAS_HDMI_VIC: VIC } = abi;
+  const figures = (timing) => ({
+    ...timing,
+    standards: 0,
+    aspect: 0,
+    hdmiCode: 0,
+    flags: timing.flags & ~(ASPECT | VIC),
+  });
+  const kernel = vivid.timings.list();
+  for (const timing of ours.timings.list()) {
+    assertEquals(figures(timing), figures(kernel.find(({ ceaCode }) => ceaCode === timing.ceaCode)));
+  }
+  assertEquals(ours.timings.list().map(({ name }) => name), names);
+});
+
+/** A slow machine loses fields, so this waits for two in a row that have one sequence number. */
+function fieldsOfOneFrame(client) {
+  for (let tries = 0, older, newer; tries < 2000; tries++, older = newer) {
+    client.handle.poll(POLLIN, 5000);
+    newer = client.dequeue();
+    if (older?.sequence === newer.sequence) return [older.field, newer.field];
+    client.enqueue(newer.index);
+  }
+  throw new Error("No two fields had the same sequence number");
+}
+
+test("alternating fields have vivid's size, pixel shape and order, in PAL and in NTSC", () => {
+  using rig = new Rig(), kernel = new Client(openKernelHandle(vividCapture()));
+  const size = { min: { width: 16, height: 16 }, max: { width: 720, height: 576 } };
+  const inputs = [{ name: "S-Video", standards: [abi.V4L2_STD_ALL] }];
+  rig.source({ inputs, formats: [{ fourcc: "GREY", sizes: size, fields: ["alternate"] }] });
+  kernel.send("S_INPUT", 2);
+  for (const [standard, height] of [[abi.V4L2_STD_PAL, 288], [abi.V4L2_STD_NTSC, 240]]) {
+    const [theirs, ours] = [kernel, rig.open()].map((client) => {
+      const id = new abi.Struct(8);
+      id.view.setUint32(0, standard, true);
+      const pix = { pixelformat: abi.V4L2_PIX_FMT_GREY, width: 720, height, field: abi.V4L2_FIELD_ALTERNATE };
+      const granted = (client.send("S_STD", id), client.ask("S_FMT", abi.v4l2_format, { type: CAPTURE, fmt: { pix } }));
+      const { pixelaspect } = client.ask("CROPCAP", abi.v4l2_cropcap, { type: CAPTURE });
+      const order = fieldsOfOneFrame(client.stream(4));
+      client.send("STREAMOFF", CAPTURE), client.allocate(0);
+      return [pick(granted.fmt.pix, "width height field"), pick(pixelaspect, "numerator denominator"), order];
+    });
+    assertEquals(ours, theirs);
   }
 });

@@ -6,7 +6,7 @@ import type { Format } from "../../../image/format.ts";
 import { describeFormat } from "../../../image/layout.ts";
 import { DriverDevice } from "../../device.ts";
 import { FrameSource } from "../../frame_source.ts";
-import { busInfoFor, count, decimal, flag, parseQuery, text } from "../query.ts";
+import { busInfoFor, choice, count, decimal, flag, parseQuery, text } from "../query.ts";
 import { Faults } from "./faults.ts";
 import { LiveScene, type Scene } from "./scene.ts";
 
@@ -17,6 +17,7 @@ const OPTIONS = {
   requests: flag(false),
   file: text(),
   fps: decimal(0.001, 10_000, undefined),
+  field: choice("none", "interlaced", "interlaced-tb", "interlaced-bt", "alternate", "top", "bottom"),
   faults: flag(false),
   drops: count(0, 100, 0),
   errors: count(0, 100, 0),

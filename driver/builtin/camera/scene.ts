@@ -1,7 +1,7 @@
 // What the camera shows. The live scene is here, and replay.ts has the scenes that come from files.
 
 import { V4L2_CID_JPEG_COMPRESSION_QUALITY, V4L2_CTRL_FLAG_SLIDER } from "../../../ffi/abi/mod.ts";
-import type { Picture } from "../../../image/format.ts";
+import type { Field, Picture } from "../../../image/format.ts";
 import { encodeJpeg } from "../../../image/jpeg.ts";
 import { describeFormat, formatSize, pictureOf } from "../../../image/layout.ts";
 import type { VideoBuffer } from "../../../vb2/mod.ts";
@@ -38,11 +38,12 @@ export class LiveScene implements Scene {
   /** With drawing off, the JPEG that every frame repeats. */
   #still: Uint8Array | undefined;
 
-  constructor(device: DriverDevice, options: { draw: boolean; multiplanar: boolean; fps: number | undefined }) {
+  constructor(device: DriverDevice, options: { draw: boolean; multiplanar: boolean; fps?: number; field: Field }) {
     const rates = options.fps === undefined ? RATES : [options.fps];
     const offer = (fourcc: string, across: number, down: number): FormatOffer => ({
       fourcc,
       rates,
+      fields: fourcc === "MJPG" ? undefined : [options.field],
       sizes: {
         min: { width: 16, height: 16 },
         max: { width: 7680, height: 4320 },
