@@ -1,8 +1,9 @@
 // A Unix socket pair, of which one end can be handed to the kernel.
 
 import { Struct, writeLong } from "./abi/struct.ts";
-import { libc, LIBC_PATH, O_CLOEXEC, orErrno, orThrow } from "./libc.ts";
-import { type Library, openLibrary } from "./runtime.ts";
+import { libc, O_CLOEXEC, orErrno, orThrow } from "./libc.ts";
+import type { Library } from "./runtime.ts";
+import { openLibc } from "./symbols.ts";
 
 const AF_UNIX = 1;
 const SOCK_STREAM = 1;
@@ -23,7 +24,7 @@ let library: Library<typeof SYMBOLS> | undefined;
 function sockets(): Library<typeof SYMBOLS> {
   // Opening the C library is what finds errno.
   libc();
-  return library ??= openLibrary(LIBC_PATH, SYMBOLS);
+  return library ??= openLibc(SYMBOLS);
 }
 
 /** Two connected stream sockets, close-on-exec. Throws `ErrnoError`. */

@@ -92,6 +92,6 @@ export interface Camera {
   readonly extensionUnits?: readonly { readonly id: number; readonly guid: Uint8Array }[];
   /** Starts sending frames to `sink`. A rejection fails the host's request. */
   start(mode: Mode, sink: FrameSink): void | Promise<void>;
-  /** Follows each `start`, even one that failed or has not finished. */
+  /** Follows each `start`, even one that failed or has not finished. It must not fail. */
   stop(): void | Promise<void>;
 }

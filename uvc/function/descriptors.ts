@@ -19,8 +19,6 @@ export const VIDEO_ADDRESS = 0x80 | DATA_ENDPOINT;
 export const CLOCK_FREQUENCY = 48_000_000;
 /** The largest payload: three packets in a microframe, or as much as uvcvideo asks for in one bulk transfer. */
 export const PAYLOAD_BYTES = { isochronous: 3 * 1024, bulk: 32 * 512 } as const;
-/** As many intervals as fit a frame descriptor's 255 bytes. */
-export const MOST_INTERVALS = 57;
 
 const TYPE = { device: 1, configuration: 2, string: 3, interface: 4, endpoint: 5, association: 11, class: 0x24 };
 const CONTROL_SUBTYPE = { header: 1, inputTerminal: 2, outputTerminal: 3, processingUnit: 5, extensionUnit: 6 };

@@ -44,7 +44,9 @@ export class UvcFunction implements UsbDevice {
   readonly #descriptors: Map<number, Uint8Array>;
   readonly #choices: Record<"probe" | "commit", Choice>;
   #payloads: Payloads | undefined;
+  #stopped: Promise<void> = Promise.resolve();
   #errorCode = 0;
+  #closed = false;
 
   constructor(camera: Camera) {
     this.#camera = camera;
@@ -77,17 +79,15 @@ export class UvcFunction implements UsbDevice {
     }
   }
 
-  /** Stops the stream, if there is one. */
-  async stop(): Promise<void> {
-    if (this.#payloads === undefined) return;
-    this.#payloads.close();
-    this.#payloads = undefined;
-    await this.#camera.stop();
+  /** Stops the camera for good, once the host is gone. */
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.#stop();
   }
 
   /** Carries out one request. Rejects with `Refusal`, or with what the camera threw. */
   protected async answer(request: Request): Promise<Uint8Array | void> {
-    if (!("query" in request)) return await (request.target === "start" ? this.#start() : this.stop());
+    if (!("query" in request)) return await (request.target === "start" ? this.#start() : this.#stop());
     const { target, query, data } = request;
     return await (typeof target === "string" ? this.#negotiate(target, query, data) : askControl(target, query, data));
   }
@@ -99,7 +99,7 @@ export class UvcFunction implements UsbDevice {
       case GET_DESCRIPTOR:
         return this.#descriptors.get(value) ?? refuse();
       case SET_CONFIGURATION:
-        return this.stop();
+        return this.#stop();
       case SET_INTERFACE:
         if (value > 0 && (index !== STREAMING_INTERFACE || this.#camera.transfer === "bulk")) refuse();
         return index === STREAMING_INTERFACE ? this.answer({ target: value > 0 ? "start" : "stop" }) : undefined;
@@ -134,14 +134,23 @@ export class UvcFunction implements UsbDevice {
   }
 
   async #start(): Promise<void> {
-    await this.stop();
+    // The host can give up on a slow stop, and start again before it is over.
+    do await this.#stop(); while (this.#payloads !== undefined);
+    if (this.#closed) return;
     const payloads = this.#payloads = new Payloads(PAYLOAD_BYTES[this.#camera.transfer], () => this.onReadable());
     try {
       await this.#camera.start(this.#choices.commit, payloads);
     } catch (error) {
-      if (this.#payloads === payloads) await this.stop();
+      if (this.#payloads === payloads) await this.#stop();
       throw error;
     }
+  }
+
+  #stop(): Promise<void> {
+    if (this.#payloads === undefined) return this.#stopped;
+    this.#payloads.close();
+    this.#payloads = undefined;
+    return this.#stopped = Promise.resolve(this.#camera.stop());
   }
 }
 

@@ -1,4 +1,4 @@
-import { EAGAIN, ECONNRESET, EPIPE } from "../../ffi/errno.ts";
+import { EAGAIN, ECONNRESET, ENODEV, EPIPE, ErrnoError } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
 import { receive, send } from "../../ffi/socket_pair.ts";
@@ -177,6 +177,6 @@ export class Connection {
   }
 
   #hostLeft(): void {
-    this.close(new Error("The kernel detached the webcam."));
+    this.close(new ErrnoError(ENODEV, "the kernel unplugged the webcam. It does so when this thread stops answering"));
   }
 }

@@ -1,6 +1,6 @@
 // The kernel's virtual host controller, vhci-hcd, which takes a socket as the cable to a USB device.
 
-import { EBUSY, ErrnoError, ETIMEDOUT } from "../../ffi/errno.ts";
+import { EACCES, EBUSY, ENODEV, ENOENT, EPERM, EROFS, ErrnoError, ETIMEDOUT } from "../../ffi/errno.ts";
 import { fileStatus, listDirectory, openDescriptor, readAttribute } from "../../ffi/files.ts";
 import { libc, orErrno } from "../../ffi/libc.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
@@ -9,11 +9,24 @@ import type { UsbDevice } from "../usb.ts";
 import { Connection } from "./connection.ts";
 
 const CONTROLLER = "/sys/devices/platform/vhci_hcd.0";
+const DRIVER = "/sys/bus/usb/drivers/uvcvideo";
 const O_WRONLY = 1;
 const HIGH_SPEED = 3;
 const PORT_FREE = 4;
 /** How long the kernel may take to find a device, or to let go of one, in milliseconds. */
 const SETTLING_LIMIT = 30_000;
+/** How long udev may take to load the driver for a new device. */
+const LOADING_LIMIT = 4000;
+
+const LOAD_MODULES = "Run `sudo modprobe -a vhci-hcd uvcvideo`";
+const AS_ROOT = "only root may plug in a USB device. Put `sudo env \"PATH=$PATH\"` in front of the command";
+const REMEDIES: Readonly<Record<number, string>> = {
+  [ENOENT]: `the kernel's vhci-hcd module is not loaded. ${LOAD_MODULES}, and then this command as root`,
+  [EACCES]: AS_ROOT,
+  [EPERM]: AS_ROOT,
+  [EROFS]: "/sys is read-only here, as it is in most containers. Run this on the host",
+  [EBUSY]: `vhci-hcd has no free port. ${CONTROLLER}/status shows what takes them`,
+};
 
 /** How to attach a device. */
 export interface AttachOptions {
@@ -23,29 +36,28 @@ export interface AttachOptions {
   readonly timeout?: number;
 }
 
-/** A device in a port of the controller. */
+/** A webcam in a port of the controller. Its failures are `ErrnoError`s that say what to do. */
 export class Attachment {
   readonly connection: Connection;
   readonly port: number;
-  /** The device's name in sysfs, such as `1-2`. */
-  readonly name: string;
-  /** The device's directory in sysfs. */
-  readonly directory: string;
-  #detached: Promise<unknown> | undefined;
+  /** Its directory in sysfs. */
+  readonly #directory: string;
+  /** The path of any of its interfaces there, but for the number. */
+  readonly #interfaces: string;
+  /** Tells its directory in sysfs from that of the next device in the same port. */
+  #identity: string | undefined;
 
-  /** Plugs `device` in. Throws `ErrnoError`: `ENOENT` without vhci-hcd, and `EBUSY` without a free port. */
+  /** Plugs `device` in. */
   constructor(device: UsbDevice, { port: wanted, timeout = 0 }: AttachOptions = {}) {
     using cleanup = new DisposableStack();
     const attach = openDescriptor(`${CONTROLLER}/attach`, O_WRONLY);
-    if (attach < 0) throw new ErrnoError(attach);
+    if (attach < 0) throw refusal(-attach);
     cleanup.adopt(attach, closeDescriptor);
     const bus = highSpeedBus();
-    const nameOf = (port: number): string => `${bus}-${port + 1}`;
-    const directoryOf = (port: number): string => `${CONTROLLER}/usb${bus}/${nameOf(port)}`;
+    const directoryOf = (port: number): string => `${CONTROLLER}/usb${bus}/${bus}-${port + 1}`;
 
     const [ours, theirs] = socketPair();
     cleanup.adopt(theirs, closeDescriptor);
-    this.connection = new Connection(ours, device);
     setReceiveTimeout(theirs, timeout);
     // A port is free a moment before its last device has left sysfs.
     const ports = freePorts().filter((port) => (wanted ?? port) === port && !exists(directoryOf(port)));
@@ -56,40 +68,53 @@ export class Attachment {
       return result !== -EBUSY;
     });
     if (port === undefined || result < 0) {
-      this.connection.close();
-      throw new ErrnoError(result);
+      closeDescriptor(ours);
+      throw refusal(-result);
     }
+    this.connection = new Connection(ours, device);
     this.port = port;
-    this.name = nameOf(port);
-    this.directory = directoryOf(port);
+    this.#directory = directoryOf(port);
+    this.#interfaces = `${this.#directory}/${bus}-${port + 1}:1`;
   }
 
-  /** The device's video nodes, in the driver's order, once they are there. Rejects with `ETIMEDOUT` if none comes. */
-  async videoNodes(signal?: AbortSignal): Promise<string[]> {
-    const folder = `${this.directory}/${this.name}:1.0/video4linux`;
+  /** Its video nodes, in the driver's order, once they are there. */
+  async videoNodes(): Promise<string[]> {
+    const until = async (isDone: () => boolean, limit: number, errno: number, message: string): Promise<void> => {
+      const done = await settle(() => this.connection.closed || isDone(), limit);
+      if (this.connection.closed) throw await this.connection.ended ?? new ErrnoError(ENODEV, "it was unplugged");
+      if (!done) throw new ErrnoError(errno, message);
+    };
+    const folder = `${this.#interfaces}.0/video4linux`;
     const indexOf = (node: string): number => Number(readAttribute(`${folder}/${node}/index`));
-    let nodes: string[] = [];
-    const found = await settle(() => {
-      if (this.connection.closed || signal?.aborted) return true;
-      // The second interface appears when the driver has finished with the first.
-      if (!exists(`${this.directory}/${this.name}:1.1`)) return false;
-      nodes = listDirectory(folder).sort((a, b) => indexOf(a) - indexOf(b)).map((node) => `/dev/${node}`);
-      return nodes.length > 0 && nodes.every(exists);
-    });
-    signal?.throwIfAborted();
-    if (this.connection.closed) throw await this.connection.ended ?? new Error("The webcam was unplugged.");
-    if (!found) throw new ErrnoError(ETIMEDOUT);
-    return nodes;
+    const nodes = (): string[] =>
+      listDirectory(folder).sort((a, b) => indexOf(a) - indexOf(b)).map((node) => `/dev/${node}`);
+    const refused = "the kernel did not take the webcam. `sudo dmesg` may say why";
+
+    // The second interface appears when a driver that is loaded has finished with the first.
+    await until(() => exists(`${this.#interfaces}.1`), SETTLING_LIMIT, ETIMEDOUT, refused);
+    this.#identity = identityOf(this.#directory);
+    await until(
+      () => exists(DRIVER),
+      LOADING_LIMIT,
+      ENOENT,
+      `the kernel's uvcvideo module is not loaded. ${LOAD_MODULES}`,
+    );
+    await until(() => nodes().length > 0, LOADING_LIMIT, ETIMEDOUT, refused);
+    const elsewhere = "the webcam's node did not appear in /dev. In a container, mount the host's /dev";
+    await until(() => nodes().every(exists), LOADING_LIMIT, ENOENT, elsewhere);
+    return nodes();
   }
 
-  /** Unplugs the device at once, and resolves when the kernel has removed it. Repeatable. */
-  detach(): Promise<unknown> {
-    if (this.#detached !== undefined) return this.#detached;
-    // Another device can take the port between two looks, but its directory is a new one.
-    const ours = identityOf(this.directory);
+  /** Unplugs the webcam at once, and resolves when the kernel has removed its nodes. Repeatable. */
+  async detach(): Promise<void> {
     this.connection.close();
-    return this.#detached = settle(() => ours === undefined || identityOf(this.directory) !== ours);
+    const ours = this.#identity;
+    await settle(() => ours === undefined || identityOf(this.#directory) !== ours, SETTLING_LIMIT);
   }
+}
+
+function refusal(errno: number): ErrnoError {
+  return new ErrnoError(errno, REMEDIES[errno] ?? "vhci-hcd refused the webcam. `sudo dmesg` may say why");
 }
 
 function identityOf(path: string): string | undefined {
@@ -111,9 +136,9 @@ function freePorts(): number[] {
     .filter(([, , state]) => Number(state) === PORT_FREE).map(([, port]) => Number(port));
 }
 
-/** Polls, since sysfs gives no notice of changes. Returns false at the time limit. */
-async function settle(isDone: () => boolean): Promise<boolean> {
-  const deadline = performance.now() + SETTLING_LIMIT;
+/** Polls, since sysfs gives no notice of changes. Returns false after `limit` milliseconds. */
+async function settle(isDone: () => boolean, limit: number): Promise<boolean> {
+  const deadline = performance.now() + limit;
   while (!isDone()) {
     if (performance.now() > deadline) return false;
     await new Promise((resolve) => setTimeout(resolve, 20));

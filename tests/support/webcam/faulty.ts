@@ -26,6 +26,7 @@ class TestCamera {
   start(mode, sink) {
     const frameWith = framesOf(this.mode = mode);
     const state = this.#state;
+    const brightness = this.controls.find(({ name }) => name === "brightness");
     let due = performance.now() + state.knobs.firstFrameMs;
     let sending = false;
     const expose = () => {
@@ -34,7 +35,7 @@ class TestCamera {
       this.#timer = setTimeout(expose, Math.max(0, due - performance.now()));
       if (silent || sending) return;
       const number = ++state.frames;
-      const frame = frameWith(number);
+      const frame = frameWith(number, brightness.value[0]);
       sending = true;
       sink.send(number % cutEvery === 0 ? frame.subarray(0, frame.length >> 1) : frame, number % errorEvery === 0)
         .then(() => sending = false);
@@ -69,7 +70,7 @@ export class FaultyWebcam extends UvcFunction {
   /** Stops the frames, and makes any request that is still delayed or held come to nothing. */
   powerOff() {
     this.#transfers++;
-    return this.stop();
+    return this.close();
   }
 
   async answer(request) {
