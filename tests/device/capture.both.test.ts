@@ -5,14 +5,14 @@ import { assert, assertEquals, assertGreater, assertMatch, assertRejects, assert
 import { cameras, sleep, SMALL } from "../support/cameras.ts";
 import { onKernel } from "../support/machine.ts";
 
-for (const { name, path, multiplanar } of cameras) {
+for (const { name, path, multiplanar, memories, rgb } of cameras) {
   test(`${name}: says what it is and what it offers`, async () => {
     using camera = await open(path());
     const { kind, capabilities, card, driver } = camera.info;
     assertEquals([kind, capabilities.includes("multiplanar")], ["capture", multiplanar]);
     assert(card.length > 0 && driver.length > 0);
     const offered = camera.formats();
-    for (const fourcc of ["YUYV", "NV12", "RGB3", "GREY"]) {
+    for (const fourcc of ["YUYV", "NV12", rgb.fourcc, "GREY"]) {
       const { sizes } = offered.find((format) => format.fourcc === fourcc);
       assertGreater(sizes[0].rates.length, 0);
     }
@@ -54,7 +54,7 @@ for (const { name, path, multiplanar } of cameras) {
     assert(a.timestamp < b.timestamp && b.timestamp < c.timestamp);
   });
 
-  for (const memory of multiplanar ? ["userptr", "dmabuf"] : ["userptr", "dmabuf", "read"]) {
+  for (const memory of memories.filter((memory) => !multiplanar || memory !== "read")) {
     test(`${name}: ${memory} memory carries the same picture as mmap`, async () => {
       using camera = await open(path());
       // Still colour bars, as vivid shows below its clock.
@@ -100,7 +100,7 @@ for (const { name, path, multiplanar } of cameras) {
     const queue = camera.queue("capture", SMALL);
     assertEquals(assertThrows(() => camera.capture(), V4l2Error, "Close that first").code, "EBUSY");
     queue.stop();
-    assertEquals((await camera.snapshot({ format: "RGB3" })).data.length, 320 * 180 * 3);
+    assertEquals((await camera.snapshot({ format: rgb.fourcc })).data.length, 320 * 180 * 3);
     assertThrows(() => queue.dequeue(), V4l2Error, "closed");
   });
 
@@ -142,7 +142,7 @@ for (const { name, path, multiplanar } of cameras) {
 
   test(`${name}: usual spellings of a format work`, async () => {
     using camera = await open(path());
-    for (const [format, fourcc] of [["yuyv", "YUYV"], ["YUY2", "YUYV"], ["rgb24", "RGB3"], ["gray", "GREY"]]) {
+    for (const [format, fourcc] of [["yuyv", "YUYV"], ["YUY2", "YUYV"], [rgb.spelling, rgb.fourcc], ["gray", "GREY"]]) {
       using stream = camera.capture({ ...SMALL, format });
       assertEquals(stream.format.fourcc, fourcc);
     }

@@ -81,11 +81,11 @@ test("aborting one read leaves the stream running", async () => {
   assertGreater((await other).data.length, 0);
 });
 
-test("1,000 rounds of open, stream and close leave descriptors and mappings level", async () => {
+test(`${camera0.rounds} rounds of open, stream and close leave descriptors and mappings level`, async () => {
   const paths = cameras.map(({ path }) => onKernel ? path() : `${path()}&paced=false`);
   async function rounds(count) {
     for (let round = 0; round < count; round++) {
-      using camera = await open(paths[round % 2]);
+      using camera = await open(paths[round % paths.length]);
       const frame = await camera.capture({ format: "GREY", width: 320, height: 180, fps: 240, buffers: 3 }).read();
       assertEquals(frame.data.length, 320 * 180);
     }
@@ -93,7 +93,7 @@ test("1,000 rounds of open, stream and close leave descriptors and mappings leve
   }
   const before = await rounds(10);
   const allMappings = mappings().length;
-  assertEquals(await rounds(1000), before);
+  assertEquals(await rounds(camera0.rounds), before);
   // The runtime's own heap comes and goes by a few mappings; a leak would add thousands.
   assertLess(mappings().length, allMappings + 100);
 });

@@ -52,7 +52,7 @@ test(`"latest" gives tryRead the newest frame there is, and keeps the driver sup
   assertGreater(following.timestamp, newest.timestamp);
 });
 
-for (const memory of ["mmap", "read"]) {
+for (const memory of ["mmap", ...cameras[0].memories.filter((memory) => memory === "read")]) {
   test(`a snapshot after a pause shows what came after the request, with ${memory} memory`, async () => {
     using device = await camera();
     const luma = (frame) =>

@@ -14,8 +14,8 @@ const LENGTH = SMALL.width * SMALL.height * 2;
 const contents = (buffer) => buffer.access((bytes) => bytes.slice(0, LENGTH));
 const isPicture = (bytes) => bytes.length === LENGTH && new Set(bytes.subarray(0, 640)).size > 8;
 
-for (const { name, path } of cameras) {
-  for (const memory of ["userptr", "dmabuf", "read"]) {
+for (const { name, path, memories } of cameras) {
+  for (const memory of memories) {
     test(`${name}: ${memory} memory captures whole pictures and leaves nothing behind`, async () => {
       using camera = await open(path());
       const before = deviceResources();

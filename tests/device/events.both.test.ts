@@ -6,24 +6,25 @@ import { cameras, sleep, SMALL } from "../support/cameras.ts";
 import { onKernel, vicodecEncoder } from "../support/machine.ts";
 
 const path = () => onKernel ? cameras[0].path() : "virtual:camera?id=events";
+const [{ switchControl }] = cameras;
 const next = async (events) => (await events.next()).value;
 
 test("control events come alongside streaming on one handle, from this handle and from others", async () => {
   using camera = await open(path());
   using other = await open(path());
-  using events = camera.events({ controls: ["brightness", "horizontal_flip"] });
+  using events = camera.events({ controls: ["brightness", switchControl] });
   const heard = (async () => [await next(events), await next(events)])();
   let count = 0;
   for await (const _ of camera.frames(SMALL)) {
     if (++count === 2) other.controls.set("brightness", 77);
-    if (count === 4) camera.controls.set("horizontal_flip", true);
+    if (count === 4) camera.controls.set(switchControl, true);
     if (count === 6) break;
   }
   const [first, second] = await heard;
-  camera.controls.reset("brightness", "horizontal_flip");
+  camera.controls.reset("brightness", switchControl);
   assertEquals([first.type, first.name, first.id], ["control", "brightness", abi.V4L2_CID_BRIGHTNESS]);
   assertEquals([first.value, first.changes, first.max], [77, ["value"], camera.controls.describe("brightness").max]);
-  assertEquals([second.name, second.value], ["horizontal_flip", true]);
+  assertEquals([second.name, second.value], [switchControl, true]);
   assertGreater(second.timestamp, first.timestamp);
 });
 
@@ -48,7 +49,9 @@ test("listeners on one device each get their own events, and closing one leaves 
 test("a wait for events ends on close, on abort and with the device", async () => {
   using camera = await open(path());
   const abort = new AbortController();
-  const streams = [undefined, abort.signal, undefined].map((signal) => camera.events({ controls: ["hue"], signal }));
+  const streams = [undefined, abort.signal, undefined].map((signal) =>
+    camera.events({ controls: ["saturation"], signal })
+  );
   const [closed, aborted, orphaned] = streams.map((events) => events.next());
   await sleep(50);
   const dequeue = () => assertThrows(() => camera.ioctl(abi.VIDIOC_DQEVENT, new abi.v4l2_event()), V4l2Error).code;
@@ -58,8 +61,9 @@ test("a wait for events ends on close, on abort and with the device", async () =
   await assertRejects(() => aborted, Error, "enough");
   streams[2].close();
   assert((await orphaned).done);
-  camera.controls.set("hue", 1);
+  camera.controls.set("saturation", 1);
   assertEquals(dequeue(), "ENOENT", "the driver has been told to stop");
+  camera.controls.reset("saturation");
   const last = camera.events().next();
   camera.close();
   assert((await last).done);
@@ -69,7 +73,7 @@ test("events that the driver does not send, and bad options, are refused", async
   using camera = await open(path());
   assertThrows(() => camera.events({ types: ["control", "motion"] }), V4l2Error, "sends no motion events");
   assertThrows(() => camera.events({ types: ["ctrl"] }), TypeError, "one of control, source-change");
-  assertThrows(() => camera.events({ controls: ["hew"] }), TypeError, "hue");
+  assertThrows(() => camera.events({ controls: ["contrust"] }), TypeError, "contrast");
 });
 
 if (onKernel) {

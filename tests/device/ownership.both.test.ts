@@ -90,5 +90,8 @@ for (const { name, path, multiplanar } of cameras) {
 
 test("views that are kept, transferred or being written cannot crash the runtime", async () => {
   const script = new URL("scripts/abuse_views.ts", import.meta.url);
-  assertEquals(await scriptOutput(script, ...cameras.map(({ path }) => path())), "survived 12 rounds\n");
+  assertEquals(
+    await scriptOutput(script, ...cameras.map(({ path }) => path())),
+    `survived ${6 * cameras.length} rounds\n`,
+  );
 });

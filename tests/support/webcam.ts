@@ -172,7 +172,7 @@ class Webcam {
 
 /**
  * Plugs in a webcam, and resolves when its node is there, with the log empty. The other options are knobs. `serial: ""`
- * gives none. `formats` can also have NV12 and GREY. `runtime: "own"`, on the first webcam, runs them on this runtime.
+ * gives none. `formats` can also have NV12, GREY and BGR3. `runtime: "own"`, on the first webcam, runs them on this runtime.
  */
 export async function plugWebcam({
   name = "Test Webcam",

@@ -7,8 +7,9 @@ const BITS = 16;
 const [BLACK, WHITE] = [16, 235];
 const MARK = "frame number ";
 
-const barLuma = (x, width) => WHITE - 28 * Math.floor(x * 8 / width);
-const stripLuma = (x, number) => x < BITS * BLOCK && number >> Math.floor(x / BLOCK) & 1 ? WHITE : BLACK;
+const barLuma = (x, width) => WHITE - 14 * Math.floor(x * 16 / width);
+const stripLuma = (x, width, number) =>
+  x >= BITS * BLOCK ? barLuma(x, width) : number >> Math.floor(x / BLOCK) & 1 ? WHITE : BLACK;
 const markOf = (number) => Buffer.from(`${MARK}${number};`);
 
 /** The number of a frame of the webcam, from its bytes in YUYV, MJPG or H264. */
@@ -27,23 +28,32 @@ export function numberShown(pixels, step) {
   return number;
 }
 
-/** Returns the function that gives the frame with a number. A raw frame is valid until the next call. */
+/** Returns the function that gives the frame with a number. A raw one shows the brightness, and lasts until the next call. */
 export function framesOf(mode) {
   if (mode.fourcc === "MJPG") return jpegFrames(mode);
   return mode.fourcc === "H264" ? h264Frames(mode) : rawFrames(mode);
 }
 
 function rawFrames({ fourcc, width, height }) {
-  const step = fourcc === "YUYV" ? 2 : 1;
+  const step = { YUYV: 2, BGR3: 3 }[fourcc] ?? 1;
+  const greys = fourcc === "BGR3" ? 3 : 1;
   const frame = Buffer.alloc(width * height * (fourcc === "NV12" ? 1.5 : step), 128);
-  const paint = (top, bottom, lumaAt) => {
+  const paint = (lumaAt) => {
     const row = Buffer.alloc(width * step, 128);
-    for (let x = 0; x < width; x++) row[x * step] = lumaAt(x);
-    frame.fill(row, top * row.length, bottom * row.length);
+    for (let x = 0; x < width; x++) for (let part = 0; part < greys; part++) row[x * step + part] = lumaAt(x);
+    frame.fill(row, 0, height * row.length);
   };
-  paint(BLOCK, height, (x) => barLuma(x, width));
-  return (number) => {
-    paint(0, BLOCK, (x) => stripLuma(x, number));
+  let painted;
+  return (number, brightness) => {
+    if (brightness !== painted) paint((x) => Math.min(WHITE, barLuma(x, width) * brightness / 128));
+    painted = brightness;
+    for (let bit = 0; bit < BITS; bit++) {
+      const luma = stripLuma(bit * BLOCK, width, number);
+      for (let x = bit * BLOCK; x < (bit + 1) * BLOCK; x++) {
+        for (let part = 0; part < greys; part++) frame[x * step + part] = luma;
+      }
+    }
+    for (let y = 1; y < BLOCK; y++) frame.copyWithin(y * width * step, 0, BITS * BLOCK * step);
     return frame;
   };
 }
@@ -82,7 +92,13 @@ function jpegFrames({ width, height }) {
   const rows = Array.from({ length: Math.ceil(height / BLOCK) - 1 }, (_, y) => [Buffer.of(0xff, 0xd0 + y % 8), bars]);
   const tail = Buffer.concat([...rows.flat(), Buffer.of(0xff, 0xd9)]);
   return (number) =>
-    Buffer.concat([Buffer.of(0xff, 0xd8), segment(0xfe, markOf(number)), head, row((x) => stripLuma(x, number)), tail]);
+    Buffer.concat([
+      Buffer.of(0xff, 0xd8),
+      segment(0xfe, markOf(number)),
+      head,
+      row((x) => stripLuma(x, width, number)),
+      tail,
+    ]);
 }
 
 const KEY_FRAME_PERIOD = 15;
