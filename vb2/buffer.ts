@@ -132,7 +132,7 @@ export class Buffer implements VideoBuffer {
   requestFd = -1;
   /** Few buffers ever have a timecode, so it is made on first use. */
   storedTimecode: abi.v4l2_timecode | undefined = undefined;
-  /** The application's mappings of any plane. The newest is checked first, and closed ones are dropped. */
+  /** The application's mappings of any plane. Every ioctl asks `mapped`, so the newest open one is kept at hand. */
   #mappings: Mapping[] = [];
   #newestMapping: Mapping | undefined = undefined;
 
@@ -157,7 +157,7 @@ export class Buffer implements VideoBuffer {
 
   get mapped(): boolean {
     const newest = this.#newestMapping;
-    return newest !== undefined && (!newest.closed || this.#dropClosedMappings());
+    return newest !== undefined && (!newest.closed || this.#findOpenMapping());
   }
 
   done(outcome: BufferOutcome = "done"): void {
@@ -175,9 +175,9 @@ export class Buffer implements VideoBuffer {
 
   /** Maps a plane for the application. The driver has a mapping of its own, so either can outlive the other. */
   map(plane: BufferPlane, length: number): Mapping {
-    this.#mappings.push(Mapping.shared(plane.allocation!.descriptor, 0, length));
-    this.#dropClosedMappings();
-    return this.#newestMapping!;
+    const mapping = Mapping.shared(plane.allocation!.descriptor, 0, length);
+    this.#mappings = [...this.#mappings.filter(({ closed }) => !closed), mapping];
+    return this.#newestMapping = mapping;
   }
 
   /** `__vb2_buf_mem_alloc`: gives an MMAP buffer its memory. After a failure, `releaseMemory` must follow. */
@@ -244,9 +244,8 @@ export class Buffer implements VideoBuffer {
     for (const plane of this.planes) this.#releasePlane(plane);
   }
 
-  #dropClosedMappings(): boolean {
-    this.#mappings = this.#mappings.filter((mapping) => !mapping.closed);
-    return (this.#newestMapping = this.#mappings.at(-1)) !== undefined;
+  #findOpenMapping(): boolean {
+    return (this.#newestMapping = this.#mappings.findLast(({ closed }) => !closed)) !== undefined;
   }
 
   /** `__prepare_userptr` */

@@ -100,7 +100,7 @@ export class Core {
     return 0;
   }
 
-  /** The only code that changes a buffer's state. */
+  /** Changes a buffer's state and list. Only `prepareBuffer` does without this, since its states have no list. */
   setState(buffer: Buffer, state: State): void {
     if (buffer.stateCode >= QUEUED) this.#listOf(buffer.stateCode).remove(buffer);
     buffer.stateCode = state;
@@ -115,7 +115,7 @@ export class Core {
     let result = this.output ? callbacks.validateOutput(buffer) : 0;
     if (result < 0) return result;
     const state = buffer.stateCode;
-    this.setState(buffer, PREPARING);
+    buffer.stateCode = PREPARING;
     if (!this.copyTimestamp) buffer.timestamp = 0;
     const imported = this.memory !== V4L2_MEMORY_MMAP;
     if (imported) result = buffer.importMemory();
@@ -130,7 +130,7 @@ export class Core {
     }
     if (result < 0 && imported) buffer.releaseMemory();
     buffer.prepared = result === 0;
-    this.setState(buffer, state);
+    buffer.stateCode = state;
     return result;
   }
 

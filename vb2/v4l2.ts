@@ -298,7 +298,7 @@ export class Ioctls {
 
   /** `__copy_timestamp`: an output buffer's time is read when it is queued, even if it was prepared before. */
   #copyTimestamp(buffer: Buffer, struct: abi.Struct): void {
-    if (this.core.copyTimestamp) readTimestamp(struct as abi.v4l2_buffer, buffer);
+    if (this.core.copyTimestamp) readTimestamp(struct, buffer);
     if ((struct.view.getInt32(FLAGS, true) & V4L2_BUF_FLAG_TIMECODE) === 0) return;
     buffer.flags |= V4L2_BUF_FLAG_TIMECODE;
     copyTimecode(struct.view, TIMECODE, buffer.timecode.view, 0);
@@ -336,7 +336,7 @@ export class Ioctls {
       if (memory === V4L2_MEMORY_USERPTR) writeLong(view, M, plane.m);
       else view.setInt32(M, plane.m, true);
     }
-    writeTimestamp(struct as abi.v4l2_buffer, buffer);
+    writeTimestamp(struct, buffer);
   }
 
   #fillPlanes({ planes }: Buffer, bufferView: DataView): void {
