@@ -11,6 +11,7 @@ import { type DriverError, MistakeReporter } from "../vb2/mistakes.ts";
 import { callback, type QueueOptions } from "../vb2/options.ts";
 import { Queue } from "../vb2/queue.ts";
 import type { BufferOutcome } from "../vb2/types.ts";
+import { bufferTypeIn, CAPTURE_OFFSET, QUEUE_REQUESTS } from "../vb2/v4l2.ts";
 import { Job, JobQueue } from "./jobs.ts";
 import { ReadyBuffers, type ReadyList } from "./ready_list.ts";
 
@@ -65,26 +66,12 @@ const OPTIONS = [
 const { V4L2_BUF_FLAG_REQUEST_FD, VIDIOC_DQBUF, VIDIOC_QBUF, VIDIOC_STREAMOFF, VIDIOC_STREAMON } = abi;
 const READABLE = POLLIN | POLLRDNORM;
 const WRITABLE = POLLOUT | POLLWRNORM;
-/** `DST_QUEUE_OFF_BASE`: added to the mmap offsets of capture buffers, so that one node can tell its queues apart. */
-const CAPTURE_OFFSET = 2 ** 30;
 const BUFFER_TYPE_OFFSET = 4;
 const BUFFER_FLAGS_OFFSET = 12;
 const TYPES = {
   output: [abi.V4L2_BUF_TYPE_VIDEO_OUTPUT, abi.V4L2_BUF_TYPE_VIDEO_OUTPUT_MPLANE],
   capture: [abi.V4L2_BUF_TYPE_VIDEO_CAPTURE, abi.V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE],
 } as const;
-
-/** Where the struct of each rarer request has its buffer type. */
-const TYPE_OFFSETS: ReadonlyMap<number, number> = new Map([
-  [abi.VIDIOC_QUERYBUF, BUFFER_TYPE_OFFSET],
-  [abi.VIDIOC_PREPARE_BUF, BUFFER_TYPE_OFFSET],
-  [abi.VIDIOC_REQBUFS, 4],
-  [abi.VIDIOC_CREATE_BUFS, 16],
-  [abi.VIDIOC_REMOVE_BUFS, 8],
-  [abi.VIDIOC_EXPBUF, 0],
-  [VIDIOC_STREAMON, 0],
-  [VIDIOC_STREAMOFF, 0],
-]);
 
 let jobQueueOf: (scheduler: Scheduler) => JobQueue<Context>;
 
@@ -234,11 +221,13 @@ export class Context {
    * type names, and starts a job if that makes one possible.
    */
   ioctl(caller: Caller, request: number, argument: abi.Struct): number {
-    if (request !== VIDIOC_QBUF && request !== VIDIOC_DQBUF) return this.#otherIoctl(caller, request, argument);
     const { view } = argument;
+    const queuing = request === VIDIOC_QBUF;
+    if (!queuing && request !== VIDIOC_DQBUF || view.byteLength < BUFFER_FLAGS_OFFSET + 4) {
+      return this.#otherIoctl(caller, request, argument);
+    }
     const type = view.getUint32(BUFFER_TYPE_OFFSET, true);
     const queue = this.#queueOf(type);
-    const queuing = request === VIDIOC_QBUF;
     if (queuing && view.getInt32(BUFFER_FLAGS_OFFSET, true) & V4L2_BUF_FLAG_REQUEST_FD && type === this.#capture.type) {
       return -EPERM;
     }
@@ -335,9 +324,8 @@ export class Context {
   }
 
   #otherIoctl(caller: Caller, request: number, argument: abi.Struct): number {
-    const offset = TYPE_OFFSETS.get(request);
-    if (offset === undefined) return -ENOTTY;
-    const type = argument.view.getUint32(offset, true);
+    if (!QUEUE_REQUESTS.includes(request)) return -ENOTTY;
+    const type = bufferTypeIn(request, argument);
     const queue = this.#queueOf(type);
     // `v4l2_m2m_streamoff` cancels the job first, so that a job which finishes in `abort` still has its buffers.
     if (request === VIDIOC_STREAMOFF && type === queue.type) this.#job.cancel();
@@ -351,7 +339,7 @@ export class Context {
     return result;
   }
 
-  #queueOf(type: number): Queue {
+  #queueOf(type: number | undefined): Queue {
     return this.#latest = type === this.#outputType ? this.#output : this.#capture;
   }
 

@@ -1,9 +1,9 @@
 // Calls into the driver: the kernel's `call_qop` and `call_vb_qop`, and the counters of `CONFIG_VIDEO_ADV_DEBUG`.
 
 import { VIDEO_MAX_PLANES } from "../ffi/abi/mod.ts";
-import { EINVAL, EIO, ErrnoError, errnoName } from "../ffi/errno.ts";
+import { EINVAL, EIO, ErrnoError } from "../ffi/errno.ts";
 import type { Allocator } from "./memory.ts";
-import { type DriverError, isErrno, MistakeReporter } from "./mistakes.ts";
+import { type DriverError, MistakeReporter } from "./mistakes.ts";
 import { isMultiplanar, QUEUE_OPTIONS, type QueueOptions, serves, type Settings } from "./options.ts";
 import type { BufferLayout, QueueCallbacks, SetupRequest, VideoBuffer } from "./types.ts";
 
@@ -56,7 +56,8 @@ export class Callbacks extends MistakeReporter {
     for (const name of [...PAIRS.flat(), "validateOutput", "completeRequest"] as const) {
       if (name === "done") continue;
       const callback = options[name] as Callback | undefined;
-      this.#callbacks[name] = options.debug ? this.#counted(name, callback) : callback;
+      // In debug mode every callback exists and has a result, so that `#checkResult` counts it.
+      this.#callbacks[name] = options.debug ? (subject) => callback?.call(options, subject) ?? null : callback;
     }
     this.unknownOptions(options, QUEUE_OPTIONS, "a queue");
   }
@@ -149,14 +150,6 @@ export class Callbacks extends MistakeReporter {
     if (faults.length > 0) this.report("unbalanced", `unbalanced calls on ${label}: ${faults.join("; ")}`);
   }
 
-  #counted(name: Name, callback: Callback | undefined): Callback {
-    return (subject) => {
-      const result = callback?.call(this.#options, subject);
-      if (name !== "prepareBuffer" || !(result instanceof Promise)) this.count(subject, name);
-      return result;
-    };
-  }
-
   #run(name: Name, callback: Callback, subject: VideoBuffer | Queue): number {
     let result;
     this.depth++;
@@ -166,7 +159,7 @@ export class Callbacks extends MistakeReporter {
       return this.#caught(name, error);
     }
     this.depth--;
-    return result === undefined ? 0 : this.#returned(name, result, subject);
+    return result === undefined ? 0 : this.#checkResult(name, result, subject);
   }
 
   #caught(name: Name, error: unknown): number {
@@ -176,22 +169,24 @@ export class Callbacks extends MistakeReporter {
     return -EIO;
   }
 
-  /** Results are ignored, since an arrow function returns one by accident. An errno or a promise was meant, though. */
-  #returned(name: Name, result: unknown, subject: VideoBuffer | Queue): number {
-    if (typeof result === "number" && isErrno(-result) && MAY_REFUSE.includes(name)) {
-      const code = errnoName(result);
-      this.report("bad-errno", `${name} returned -${code}, which is ignored. To refuse, throw new ErrnoError(${code})`);
+  /** Most results are ignored, since an arrow function returns one by accident. An errno or a promise was meant. */
+  #checkResult(name: Name, result: unknown, subject: VideoBuffer | Queue): number {
+    let errno = MAY_REFUSE.includes(name) ? this.returned(name, result)?.errno : undefined;
+    if (result instanceof Promise) {
+      const queue = "queue" in subject ? subject.queue : subject;
+      result.catch((error) => {
+        const mistake = this.threw(name, error);
+        // Nobody can retry the work that was left undone, so the queue fails.
+        if (queue.streaming && name !== "prepareBuffer") queue.fail(mistake);
+      });
+      if (name === "prepareBuffer") errno = EIO;
+      if (name === "prepareBuffer" || name === "validateOutput") {
+        this.report("returned-promise", `${name} returned a promise, but must accept or refuse the buffer at once`);
+      }
     }
-    if (!(result instanceof Promise)) return 0;
-    const queue = "queue" in subject ? subject.queue : subject;
-    result.catch((error) => {
-      const mistake = this.threw(name, error);
-      // Nobody can retry the work that was left undone, so the queue fails.
-      if (queue.streaming && name !== "prepareBuffer") queue.fail(mistake);
-    });
-    if (name !== "prepareBuffer" && name !== "validateOutput") return 0;
-    this.report("returned-promise", `${name} returned a promise, but must accept or refuse the buffer at once`);
-    return name === "prepareBuffer" ? -EIO : 0;
+    if (errno !== undefined) return -errno;
+    this.count(subject, name);
+    return 0;
   }
 }
 

@@ -1,6 +1,6 @@
 // Where the kernel warns about a driver, vb2, mem2mem and the driver framework recover and report a `DriverError`.
 
-import { ErrnoError } from "../ffi/errno.ts";
+import { ErrnoError, errnoName } from "../ffi/errno.ts";
 
 /** The kinds of mistake that a driver is caught making. */
 export type DriverMistake =
@@ -32,9 +32,9 @@ export class DriverError extends Error {
   }
 }
 
-/** True for the error numbers that the kernel's `IS_ERR_VALUE` accepts, 1 to 4095. */
-export function isErrno(value: unknown): value is number {
-  return Number.isInteger(value) && value as number > 0 && value as number < 4096;
+/** True for a negated errno that has a name. -1 does not count, since an arrow function easily returns it by accident. */
+export function isReturnedRefusal(result: unknown): result is number {
+  return typeof result === "number" && result < -1 && /[A-Z]$/.test(errnoName(result));
 }
 
 /** Passes the mistakes of one queue, context or device to its `onMistake` listener, or else to `console.error`. */
@@ -82,6 +82,17 @@ export class MistakeReporter {
     if (!(error instanceof ErrnoError)) return this.threw(source, error);
     if (error.slip !== undefined) this.report("bad-errno", `${source} threw ${error.slip}`, error);
     return error;
+  }
+
+  /**
+   * Judges the result of a callback that refuses by throwing. A negated errno, as a C driver would return, is reported
+   * and becomes that refusal. -1 is only reported.
+   */
+  returned(source: string, result: unknown): ErrnoError | undefined {
+    if (result !== -1 && !isReturnedRefusal(result)) return undefined;
+    const code = errnoName(result);
+    this.report("bad-errno", `${source} returned -${code}. To refuse, throw new ErrnoError(${code})`);
+    return result === -1 ? undefined : new ErrnoError(result);
   }
 
   /** Reports each key of `given` that is not `known`. A class instance is exempt, since its fields are its own state. */

@@ -12,6 +12,7 @@ import { isMultiplanar, singlePlanar } from "./options.ts";
 import { createBufs, expbuf, removeBufs, reqbufs } from "./reqbufs.ts";
 
 const { DEQUEUED, QUEUED } = State;
+const { VIDIOC_CREATE_BUFS, VIDIOC_EXPBUF, VIDIOC_REMOVE_BUFS, VIDIOC_STREAMOFF, VIDIOC_STREAMON } = abi;
 const { V4L2_BUF_FLAG_DONE, V4L2_BUF_FLAG_MAPPED, V4L2_BUF_FLAG_PREPARED, V4L2_BUF_FLAG_QUEUED } = abi;
 const { V4L2_BUF_FLAG_REQUEST_FD, V4L2_BUF_FLAG_TIMECODE, V4L2_BUF_FLAG_TSTAMP_SRC_MASK, V4L2_FIELD_ALTERNATE } = abi;
 const { V4L2_MEMORY_DMABUF, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR, VIDEO_MAX_PLANES } = abi;
@@ -19,16 +20,26 @@ const { V4L2_MEMORY_DMABUF, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR, VIDEO_MAX_PLA
 /** The requests that `Queue.ioctl` answers. */
 export const QUEUE_REQUESTS: readonly number[] = [
   abi.VIDIOC_REQBUFS,
-  abi.VIDIOC_CREATE_BUFS,
-  abi.VIDIOC_REMOVE_BUFS,
+  VIDIOC_CREATE_BUFS,
+  VIDIOC_REMOVE_BUFS,
   abi.VIDIOC_QUERYBUF,
   abi.VIDIOC_PREPARE_BUF,
   abi.VIDIOC_QBUF,
   abi.VIDIOC_DQBUF,
-  abi.VIDIOC_EXPBUF,
-  abi.VIDIOC_STREAMON,
-  abi.VIDIOC_STREAMOFF,
+  VIDIOC_EXPBUF,
+  VIDIOC_STREAMON,
+  VIDIOC_STREAMOFF,
 ];
+
+/** `DST_QUEUE_OFF_BASE`: added to the mmap offsets of capture buffers on a node that has two queues. */
+export const CAPTURE_OFFSET: number = 2 ** 30;
+
+/** The buffer type in the struct of one of the `QUEUE_REQUESTS`, or undefined if the struct is too short. */
+export function bufferTypeIn(request: number, { view }: abi.Struct): number | undefined {
+  const first = request === VIDIOC_EXPBUF || request === VIDIOC_STREAMON || request === VIDIOC_STREAMOFF;
+  const offset = first ? 0 : request === VIDIOC_CREATE_BUFS ? 16 : request === VIDIOC_REMOVE_BUFS ? 8 : 4;
+  return view.byteLength < offset + 4 ? undefined : view.getUint32(offset, true);
+}
 
 /** The flags that show each `State`. */
 const STATE_FLAGS = [
@@ -122,18 +133,18 @@ export class Ioctls {
         return this.#prepareBuf(caller, struct);
       case abi.VIDIOC_REQBUFS:
         return onCopy(abi.v4l2_requestbuffers, struct, (copy) => reqbufs(core, caller, copy));
-      case abi.VIDIOC_CREATE_BUFS:
+      case VIDIOC_CREATE_BUFS:
         return onCopy(abi.v4l2_create_buffers, struct, (copy) => createBufs(core, caller, copy));
-      case abi.VIDIOC_REMOVE_BUFS:
+      case VIDIOC_REMOVE_BUFS:
         return onCopy(abi.v4l2_remove_buffers, struct, (copy) => removeBufs(core, caller, copy));
-      case abi.VIDIOC_EXPBUF:
+      case VIDIOC_EXPBUF:
         return onCopy(abi.v4l2_exportbuffer, struct, (copy) => expbuf(core, caller, copy));
-      case abi.VIDIOC_STREAMON:
-      case abi.VIDIOC_STREAMOFF:
+      case VIDIOC_STREAMON:
+      case VIDIOC_STREAMOFF:
         return onCopy(
           abi.IntArgument,
           struct,
-          ({ value }) => this.#stream(caller, value, request === abi.VIDIOC_STREAMON),
+          ({ value }) => this.#stream(caller, value, request === VIDIOC_STREAMON),
         );
       default:
         return -ENOTTY;

@@ -7,6 +7,7 @@ import { EBUSY } from "../ffi/errno.ts";
 import type { Buffer } from "./buffer.ts";
 import type { Caller } from "./caller.ts";
 import { read } from "./file_io.ts";
+import { isReturnedRefusal } from "./mistakes.ts";
 import { callback, type QueueOptions, type QueueTraits } from "./options.ts";
 import { coreOf, Queue } from "./queue.ts";
 import type { VideoBuffer } from "./types.ts";
@@ -244,6 +245,8 @@ class Driver {
     if (buffer.queue.output && buffer.field !== abi.V4L2_FIELD_ANY) field = buffer.field;
     buffer.field = field;
     const result: unknown = this.#options.prepare(buffer, field);
+    // The queue fails the buffer for these two results.
+    if (result instanceof Promise || isReturnedRefusal(result)) return result;
     this.#topIsNext = field !== abi.V4L2_FIELD_TOP;
     Object.assign(this.infoOf(buffer), { use: "in-use", activated: false });
     return result;

@@ -198,3 +198,59 @@ test("a held destination that ends a drain keeps its slices", () => {
   r.context.drain();
   assertEquals(summary(r.capture), ["10 LAST"]);
 });
+
+test("the two fields of a frame keep their order through a job, and share a sequence number", () => {
+  const { V4L2_FIELD_TOP: TOP, V4L2_FIELD_BOTTOM: BOTTOM, V4L2_FIELD_NONE: NONE } = abi;
+  const cases = [
+    [[TOP, BOTTOM, TOP], [0, 0, 1]],
+    [[BOTTOM, TOP, BOTTOM, TOP], [0, 0, 1, 1]],
+    [[TOP, TOP, NONE, BOTTOM], [0, 1, 2, 3]],
+  ];
+  using r = rig({ run: work });
+  for (const [fields, sequences] of cases) {
+    r.stream(0, 4);
+    fields.forEach((field, index) => r.output.enqueue(index, { field }));
+    for (const app of [r.output, r.capture]) {
+      const buffers = dequeueAll(app);
+      assertEquals([buffers.map(({ field }) => field), buffers.map(({ sequence }) => sequence)], [fields, sequences]);
+      app.stop();
+    }
+  }
+});
+
+test("a loop over a ready list may finish buffers, and a list takes none of another queue's", () => {
+  using r = rig({ ready: () => false });
+  r.stream(4);
+  const { sources, destinations } = r.context;
+  const seen = [];
+  for (const buffer of sources) {
+    seen.push(buffer.index);
+    if (buffer.index === 0) [buffer, sources.queue.buffer(1)].forEach((each) => each.done());
+  }
+  assertEquals([seen, sources.take(destinations.first), destinations.size], [[0, 2, 3], undefined, 4]);
+});
+
+test("a buffer that was taken is on its list again once it is queued again", () => {
+  using r = rig({ ready: () => false });
+  r.stream(1);
+  r.context.sources.take().done();
+  r.output.enqueue(r.output.dequeue().index);
+  assertEquals(r.context.sources.first.index, 0);
+});
+
+test("unknown options of a context and of its queues are reported, and jobs still run", () => {
+  using r = rig({ run: work, redy: () => false, output: { buffered: false, startStreamng() {} } });
+  r.stream(1);
+  const reports = r.mistakes.map(({ mistake, message }) => `${mistake} ${/"\w+"/.exec(message)}`);
+  assertEquals(
+    [reports, summary(r.capture)],
+    [["unknown-option \"redy\"", "unknown-option \"startStreamng\""], ["10"]],
+  );
+});
+
+test("a struct that is too short gives EFAULT", () => {
+  using r = rig();
+  for (const request of [abi.VIDIOC_QBUF, abi.VIDIOC_DQBUF, abi.VIDIOC_CREATE_BUFS]) {
+    assertEquals(r.output.send(request, new abi.IntArgument()).status, "EFAULT");
+  }
+});

@@ -252,3 +252,33 @@ test("memory that was synchronised for a buffer is given back when the driver re
   rig.app.request(1);
   assertEquals([rig.app.enqueue(0).status, calls], ["EINVAL", ["prepare", "finish 0"]]);
 });
+
+test("each plane can have its own allocator, from the options or from setup", () => {
+  const [fallback, byOption, bySetup] = [0, 1, 2].map(() => new ContiguousAllocator({ size: 4 * pageSize() }));
+  const pagesUsed = () => [fallback, byOption, bySetup].map(({ available }) => 4 - available / pageSize());
+  using rig = bench({
+    type: CAPTURE_MPLANE,
+    allocator: fallback,
+    allocators: [undefined, byOption, byOption],
+    setup: () => ({ sizes: [1, pageSize() + 1, 2 * pageSize() + 1], allocators: [undefined, undefined, bySetup] }),
+  });
+  rig.app.request(1);
+  assertEquals(pagesUsed(), [1, 2, 3]);
+  using user = Mapping.anonymous(3 * pageSize());
+  using file = closing(createMemfd("plane", 3 * pageSize()));
+  for (const [memory, m] of [[USERPTR, { userptr: user.address }], [DMABUF, { fd: file.fd }]]) {
+    rig.app.request(1, memory);
+    assertEquals(pagesUsed(), [0, 0, 0]);
+    rig.app.enqueue(0, { planes: [1, 2, 3].map((pages) => ({ m, length: pages * pageSize() })) });
+    assertEquals(pagesUsed(), [1, 2, 3]);
+  }
+});
+
+test("a queue offers only the memory that the allocator of every plane can serve", () => {
+  const mmapOnly = { allocate: (length) => new VirtualAllocator().allocate(length) };
+  using declared = bench({ type: CAPTURE_MPLANE, allocators: [undefined, mmapOnly] });
+  assertEquals([...declared.queue.io], ["mmap", "read"]);
+  using late = bench({ setup: () => ({ sizes: [SIZE], allocators: [mmapOnly] }) });
+  assertEquals([late.app.request(1).status, late.mistakes.map(({ mistake }) => mistake)], ["EINVAL", ["bad-setup"]]);
+  assertThrows(() => bench({ allocators: [{}] }), TypeError, "allocators.0.allocate");
+});

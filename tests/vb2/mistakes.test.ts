@@ -1,7 +1,8 @@
 import { test } from "node:test";
-import { DriverError } from "../../vb2/mod.ts";
+import { V4L2_FIELD_ALTERNATE } from "../../ffi/abi/mod.ts";
+import { DriverError, EBUSY, ErrnoError, Queue, VirtualAllocator } from "../../vb2/mod.ts";
 import { assertEquals, assertInstanceOf, assertMatch, assertStrictEquals } from "../support/assert.ts";
-import { bench, OUTPUT, produce, SIZE, stateOf } from "./support.ts";
+import { bench, CAPTURE, CAPTURE_MPLANE, OUTPUT, produce, SIZE, stateOf } from "./support.ts";
 
 const kinds = (mistakes) => mistakes.map((error) => error.mistake);
 
@@ -123,4 +124,99 @@ test("a listener that releases the queue on a mistake does not pull the buffers 
   assertEquals([rig.app.stream(3), rig.queue.count, rig.queue.failed], ["ok", 3, true]);
   await null;
   assertEquals([rig.queue.count, rig.queue.streaming], [0, false]);
+});
+
+test("a payload outside its plane is clamped, and reported once for that plane", () => {
+  using rig = bench({ type: CAPTURE_MPLANE, setup: () => ({ sizes: [8, 16] }) });
+  rig.app.stream(1);
+  const cases = [[16, 16], [17, 16], [2 ** 32 + 1, 16], [-1, 0], [NaN, 0]];
+  for (const [value, clamped] of cases) {
+    Object.assign(rig.queue.nextBuffer.planes[1], { bytesUsed: value, dataOffset: value });
+    rig.queue.nextBuffer.done();
+    const { bytesused, data_offset } = rig.app.dequeue().planes[1];
+    assertEquals([bytesused, data_offset, rig.mistakes.length], [clamped, clamped, value === 16 ? 0 : 1]);
+    rig.app.enqueue(0);
+  }
+  assertEquals(kinds(rig.mistakes), ["bad-payload"]);
+  assertMatch(
+    rig.mistakes[0].message,
+    /plane 1 of buffer 0, the driver set bytesUsed to 17, but the plane has 16 bytes/,
+  );
+});
+
+test("a prepareBuffer that returns a promise fails its buffer, and no other", async () => {
+  const results = [() => Promise.resolve(), () => Promise.reject(new Error("too small"))];
+  using rig = bench({ prepareBuffer: () => results.shift()?.() });
+  rig.app.request(1);
+  rig.app.start();
+  assertEquals([rig.app.enqueue(0).status, rig.queue.failure.mistake], ["EIO", "returned-promise"]);
+  assertEquals([rig.app.enqueue(0).status, rig.queue.buffer(0).state], ["EIO", "dequeued"]);
+  await null;
+  assertEquals(rig.app.enqueue(0).status, "ok");
+  rig.queue.release();
+  assertEquals(kinds(rig.mistakes), ["returned-promise", "returned-promise", "threw"]);
+});
+
+test("a validateOutput that returns a promise is reported, and the stream goes on", () => {
+  using rig = bench({ type: OUTPUT, validateOutput: () => Promise.resolve() });
+  assertEquals([session(rig), kinds(rig.mistakes)], [Array(6).fill("ok"), ["returned-promise"]]);
+});
+
+test("an errno that is returned, or thrown by name, is reported and still refuses", () => {
+  const thrown = () => {
+    throw new ErrnoError("EBUSY");
+  };
+  for (const name of ["validateOutput", "prepareBuffer", "prepareStreaming", "startStreaming"]) {
+    for (const slip of [() => -EBUSY, thrown]) {
+      using rig = bench({ type: OUTPUT, [name]: slip });
+      assertEquals([session(rig).find((answer) => answer !== "ok"), kinds(rig.mistakes)], ["EBUSY", ["bad-errno"]]);
+    }
+  }
+});
+
+test("a number that a callback returns by accident refuses nothing", () => {
+  for (const [result, reported] of [[16, []], [-9999, []], [-1.5, []], [-1, ["bad-errno"]]]) {
+    using rig = bench({ prepareBuffer: () => result, queueBuffer: () => -EBUSY });
+    assertEquals([session(rig), kinds(rig.mistakes)], [Array(6).fill("ok"), reported]);
+  }
+});
+
+test("a positive errno from an allocator's memory is reported", () => {
+  const allocate = (length) => Object.assign(new VirtualAllocator().allocate(length), { prepare: () => EBUSY });
+  using rig = bench({ allocator: { allocate } });
+  assertEquals([session(rig), kinds(rig.mistakes)], [Array(6).fill("ok"), ["bad-errno"]]);
+});
+
+test("a capture buffer that says ALTERNATE is reported", () => {
+  using rig = bench();
+  rig.app.stream(1);
+  Object.assign(rig.queue.nextBuffer, { field: V4L2_FIELD_ALTERNATE }).done();
+  assertEquals([rig.app.dequeue().status, kinds(rig.mistakes)], ["ok", ["bad-field"]]);
+});
+
+test("an unknown option is reported by name, and the queue works", () => {
+  using rig = bench({ startStreamng() {} });
+  assertEquals([session(rig), kinds(rig.mistakes)], [Array(6).fill("ok"), ["unknown-option"]]);
+  assertMatch(rig.mistakes[0].message, /no option "startStreamng"\. Its options are .*startStreaming/);
+});
+
+test("a driver that is a class may keep its own state beside its options", async () => {
+  class Camera {
+    type = CAPTURE;
+    frames = 0;
+    mistakes = [];
+    setup() {
+      return { sizes: [SIZE] };
+    }
+    queueBuffer(buffer) {
+      this.frames++;
+      buffer.done();
+    }
+    onMistake(error) {
+      this.mistakes.push(error);
+    }
+  }
+  const camera = new Camera();
+  await new Queue(camera).pump(() => false);
+  assertEquals([camera.frames, camera.mistakes], [1, []]);
 });

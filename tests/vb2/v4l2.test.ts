@@ -100,3 +100,55 @@ test("a v4l2_buffer works at any address, and as plain bytes", () => {
     assertEquals(rig.app.send(abi.VIDIOC_QBUF, struct).status, "ok");
   }
 });
+
+test("a struct that is too short gives EFAULT and takes no frame", () => {
+  using rig = bench();
+  rig.app.stream(1);
+  produce(rig.queue, 1);
+  for (const request of [abi.VIDIOC_DQBUF, abi.VIDIOC_QBUF, abi.VIDIOC_QUERYBUF, abi.VIDIOC_CREATE_BUFS]) {
+    assertEquals(rig.app.send(request, new abi.Struct(0, rig.app.buffer().bytes.subarray(0, 87))).status, "EFAULT");
+  }
+  assertEquals(rig.app.dequeue().status, "ok");
+});
+
+test("each buffer carries its own field, in both directions", () => {
+  const fields = [abi.V4L2_FIELD_TOP, abi.V4L2_FIELD_BOTTOM, abi.V4L2_FIELD_INTERLACED_BT, abi.V4L2_FIELD_SEQ_TB];
+  using camera = bench();
+  using display = bench({ type: OUTPUT });
+  camera.app.stream(4);
+  display.app.request(4);
+  display.app.start();
+  for (const [index, field] of fields.entries()) {
+    Object.assign(camera.queue.nextBuffer, { field }).done();
+    display.app.enqueue(index, { field });
+  }
+  assertEquals(fields.map((_, index) => display.queue.buffer(index).field), fields);
+  display.queue.returnBuffers("done");
+  for (const { app } of [camera, display]) assertEquals(fields.map(() => app.dequeue().field), fields);
+});
+
+test("timestamps are right on both sides of a second, in any order", () => {
+  using rig = bench({ queueBuffer: (buffer) => Object.assign(buffer, { timestamp: times.shift() }).done() });
+  const pairs = [
+    [5, 0],
+    [5, 999_999],
+    [6, 0],
+    [5, 999_999],
+    [0, 1],
+    [2 ** 32 + 3, 7],
+    [2 ** 32 + 3, 8],
+    [-1, 5],
+    [-1, 6],
+  ];
+  const times = pairs.map(([seconds, microseconds]) => seconds * 1e6 + microseconds);
+  rig.app.stream(pairs.length);
+  assertEquals(pairs.map(() => rig.app.dequeue().timestamp).map(({ tv_sec, tv_usec }) => [tv_sec, tv_usec]), pairs);
+});
+
+test("a buffer shows as mapped until the last of its mappings is closed", () => {
+  using rig = bench();
+  rig.app.request(1);
+  const mappings = [0, 1, 2].map(() => rig.app.map(0));
+  const mapped = [2, 0, 1].map((which) => (mappings[which].close(), rig.queue.buffer(0).mapped));
+  assertEquals(mapped, [true, true, false]);
+});
