@@ -1,4 +1,4 @@
-import { constants } from "node:os";
+import process from "node:process";
 
 /** The exit codes of failures. */
 export const EXIT = { failed: 1, usage: 2, absent: 3, denied: 4, busy: 5, silent: 6, file: 7 } as const;
@@ -54,7 +54,7 @@ export function codeOf(error: unknown): string | undefined {
   if (typeof code === "string") return code;
   // Deno names only the commoner errors.
   const number = Number(/\(os error (\d+)\)/.exec(message ?? "")?.[1]);
-  return Object.entries(constants.errno).find((entry) => entry[1] === number)?.[0];
+  return Object.entries(process.getBuiltinModule("node:os").constants.errno).find((entry) => entry[1] === number)?.[0];
 }
 
 /** Turns an error from node:fs into a `Failure`. Any other error comes back as it is. */

@@ -1,4 +1,4 @@
-import { parseArgs } from "node:util";
+import process from "node:process";
 import type { Command, Invocation } from "../command.ts";
 import { usageError } from "../failure.ts";
 import { type Flag, type Flags, UNIVERSAL_FLAGS } from "./flag.ts";
@@ -21,8 +21,10 @@ export function parseArguments(
   );
   const flags: Record<string, unknown> = {};
   const operandsAt = new Set<number>();
+  // Loading node:util takes milliseconds that a bare `v4l2 list` can save.
+  const util = args.length > 0 ? process.getBuiltinModule("node:util") : undefined;
   // Strict mode would refuse `--hue -5`, and its messages do not say what a flag takes.
-  for (const token of parseArgs({ args, options, strict: false, tokens: true }).tokens) {
+  for (const token of util?.parseArgs({ args, options, strict: false, tokens: true }).tokens ?? []) {
     if (token.kind === "positional" || /^-\d/.test(args[token.index]!)) operandsAt.add(token.index);
     else if (token.kind === "option") {
       const { name, rawName } = token;

@@ -19,6 +19,23 @@ export const v4l2 = (...args) => runCommand(commandLine(...args));
 /** What a command that must succeed prints with `--json`. */
 export const jsonOf = async (...args) => JSON.parse(await outputOf(commandLine(...args, "--json")));
 
+/** Runs command lines one after another in one process, and gives each one's exit code and output. */
+export async function batch(...lines) {
+  const { stdout, stderr } = await runCommand(
+    scriptCommand(new URL("batch.ts", import.meta.url), JSON.stringify(lines)),
+  );
+  const [out, errors] = [stdout.split("\0"), stderr.split("\0")];
+  return lines.map((_, n) => ({ code: Number(out[2 * n + 1]), stdout: out[2 * n], stderr: errors[n] }));
+}
+
+/** What each of several commands, which must succeed, prints with `--json`. */
+export async function jsonOfEach(...lines) {
+  return (await batch(...lines.map((words) => [...words, "--json"]))).map(({ code, stdout, stderr }) => {
+    assertEquals(code, 0, stderr);
+    return JSON.parse(stdout);
+  });
+}
+
 const quoted = (words) => words.map((word) => `'${word.replaceAll("'", "'\\''")}'`).join(" ");
 
 /** Runs a bash script in `cwd`, with the command as `v4l2`. */
