@@ -9,9 +9,12 @@ const port = new Port(device, { formats: [{ fourcc: "GREY", sizes: [{ width: 320
 const frameSize = (): number => port.format.width * port.format.height;
 const waiting = new Set<VideoBuffer>();
 
-port.queue = new VideobufQueue({
+const queue: VideobufQueue = port.queue = new VideobufQueue({
   setup: (count) => ({ size: frameSize(), count: Math.max(count, 2) }),
-  prepare: (buffer) => void (buffer.planes[0].bytesUsed = frameSize()),
+  prepare(buffer) {
+    const { width, height } = port.format;
+    Object.assign(queue.info(buffer), { width, height, size: frameSize() });
+  },
   queue: (buffer) => void waiting.add(buffer),
   release: (buffer) => void waiting.delete(buffer),
 });
@@ -20,7 +23,9 @@ device.timers.every(1000 / 30, (count, time) => {
   const [buffer] = waiting;
   if (buffer === undefined) return;
   waiting.delete(buffer);
-  buffer.planes[0].data.fill(count * 8 % 256);
+  const info = queue.info(buffer);
+  info.activate();
+  buffer.planes[0].data.fill(count * 8 % 256, 0, info.width * info.height);
   buffer.sequence = count;
   buffer.timestamp = time;
   buffer.done();
