@@ -49,6 +49,23 @@ test("a clock that wraps, stands still or leaps a year neither floods the file n
   assertMatch(warnings, /timestamps stood still or jumped at 3 frames/);
 });
 
+test("an output that is too slow for the repeats gets each frame once, with a warning", async () => {
+  const { now } = performance;
+  let time = 0;
+  performance.now = () => time;
+  try {
+    const warnings = [];
+    const slow = { append: () => void (time += 1000) };
+    const writer = new VideoWriter(slow, { type: "y4m", fps: 10, onWarning: (text) => warnings.push(text) });
+    for (const frame of numbered([0, 1000, 9000, 20_000])) await writer.write(frame);
+    await writer.close();
+    assertEquals([writer.stats.frames, writer.stats.repeated], [6, 2]);
+    assertMatch(warnings[0], /too slow for Y4M to keep time/);
+  } finally {
+    performance.now = now;
+  }
+});
+
 test("Y4M gives back field order, pixel shape and matrix, and warns that players will miss the matrix", async () => {
   const layout = {
     colorimetry: { colorspace: "rec709" },
