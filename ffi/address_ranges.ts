@@ -1,5 +1,6 @@
 // Address space for memory that JavaScript can see. A view can outlive every reference of ours (transferred, or held
-// by a write in flight), so a range is never unmapped: it is covered with blank memory, and used again.
+// by a write in flight), so a range is never unmapped: it is covered with blank memory, and used again
+// unless such a view is known of.
 
 import { libc, orThrow } from "./libc.ts";
 
@@ -24,10 +25,15 @@ export function takeRange(length: number): number {
 }
 
 /** Lets go of whatever is mapped in a range from `takeRange`, in one step that leaves no hole. */
-export function returnRange(address: number, length: number): void {
-  const capacity = capacityFor(length);
+export function blankRange(address: number, length: number): boolean {
   const flags = MAP_PRIVATE_ANONYMOUS_NORESERVE | MAP_FIXED;
-  if (libc().mmap(address, capacity, PROT_READ_WRITE, flags, -1, 0) !== address) return;
+  return libc().mmap(address, capacityFor(length), PROT_READ_WRITE, flags, -1, 0) === address;
+}
+
+/** Blanks a range, to be used again. */
+export function returnRange(address: number, length: number): void {
+  if (!blankRange(address, length)) return;
+  const capacity = capacityFor(length);
   const ranges = spare.get(capacity);
   if (ranges) ranges.push(address);
   else spare.set(capacity, [address]);

@@ -87,3 +87,9 @@ export function listDirectory(path: string): string[] {
   libc().close(descriptor);
   return names.filter((name) => name !== "." && name !== "..");
 }
+
+/** The paths of the media controllers that share a parent with a device node. */
+export function mediaNodesOf({ major, minor }: FileStatus): string[] {
+  const siblings = listDirectory(`/sys/dev/char/${major}:${minor}/device`);
+  return siblings.filter((name) => /^media\d+$/.test(name)).map((name) => `/dev/${name}`);
+}

@@ -7,10 +7,12 @@ import {
   VIDIOC_QUERYCAP,
 } from "./abi/mod.ts";
 import { finishedCall, type PendingCall, type SlowCall, ThreadCall } from "./background.ts";
-import { EBADF, EISDIR, ENOTTY, ErrnoError } from "./errno.ts";
-import { type FileStatus, fileStatus, listDirectory, OPEN_FLAGS, openDescriptor } from "./files.ts";
+import { EBADF, EBUSY, EISDIR, ENOTTY, ErrnoError } from "./errno.ts";
+import { type FileStatus, fileStatus, mediaNodesOf, OPEN_FLAGS, openDescriptor } from "./files.ts";
 import type { BackgroundCall, Handle } from "./handle.ts";
 import { cString, libc, LIBC_PATH, O_RDWR, orErrno } from "./libc.ts";
+import { isLibcameraFile, isTakenByLibcamera } from "./libcamera/detection.ts";
+import { LibcameraHandle } from "./libcamera/handle.ts";
 import { Mapping } from "./mapping.ts";
 import { allocateNative, copyToNative, freeNative, NativeStruct } from "./native_memory.ts";
 import { isQueueRequest, NodeLock } from "./node_lock.ts";
@@ -26,6 +28,13 @@ let byPointer: Library<typeof BY_POINTER> | undefined;
 /** The newest open or close, where a preloaded library makes them: libcamera cannot take two at once. */
 let lastPreloaded: PendingCall[] = [];
 
+function openIoctl(): Library<typeof BY_POINTER> {
+  if (definitionOf("ioctl").path === LIBC_PATH) return openLibc(BY_POINTER);
+  // A preloaded library may compare all 64 bits of a request, as libcamera did before 0.1.
+  const { ioctl } = openLibc({ ioctl: [["i32", "long", "pointer"], "i32"] });
+  return { ioctl: (descriptor, request, argument) => ioctl(descriptor, request >>> 0, argument) };
+}
+
 function inTurnIfPreloaded(call: PendingCall): PendingCall[] {
   if (definitionOf("close").path === LIBC_PATH) return [];
   const earlier = lastPreloaded;
@@ -37,12 +46,14 @@ function nodeStatus(path: string): FileStatus {
   const status = fileStatus(path);
   if (typeof status === "number") throw new ErrnoError(status);
   if (status.kind !== "device") throw new ErrnoError(status.kind === "directory" ? EISDIR : ENOTTY);
+  if (isTakenByLibcamera(status)) throw new ErrnoError(EBUSY);
   return status;
 }
 
 function handleOver(descriptor: number, path: string, status: FileStatus): Handle {
   if (descriptor < 0) throw new ErrnoError(descriptor);
-  return new KernelHandle(descriptor, path, NodeLock.of(status));
+  const handle = new KernelHandle(descriptor, path, NodeLock.of(status));
+  return isLibcameraFile(descriptor) ? new LibcameraHandle(handle) : handle;
 }
 
 /** Opens a device node of the kernel's. Throws `ErrnoError`: `EISDIR` for a directory, `ENOTTY` for another file. */
@@ -80,7 +91,9 @@ function failedCall(error: unknown): BackgroundCall<never> {
 /** A `Handle` over a descriptor, which it owns. */
 export class KernelHandle implements Handle {
   readonly path: string;
-  readonly #ioctl = (byPointer ??= openLibc(BY_POINTER)).ioctl;
+  /** Requests to send just before closing, for a node that does not clean up after itself. */
+  lastRequests: readonly (readonly [request: number, argument: Struct])[] = [];
+  readonly #ioctl = (byPointer ??= openIoctl()).ioctl;
   readonly #lock: NodeLock;
   readonly #watch: DescriptorWatch;
   /** The background calls that use the descriptor. */
@@ -143,8 +156,7 @@ export class KernelHandle implements Handle {
   openMedia(): Handle | undefined {
     const status = fileStatus(this.#descriptor);
     if (typeof status === "number") throw new ErrnoError(status);
-    const siblings = listDirectory(`/sys/dev/char/${status.major}:${status.minor}/device`);
-    const paths = siblings.filter((name) => /^media\d+$/.test(name)).map((name) => `/dev/${name}`);
+    const paths = mediaNodesOf(status);
     // Several instances of one driver can share a parent, and then only their bus tells them apart.
     const path = paths.length > 1 ? paths.find((path) => mediaBus(path) === videoBus(this)) ?? paths[0] : paths[0];
     return path === undefined ? undefined : openKernelHandle(path);
@@ -158,16 +170,19 @@ export class KernelHandle implements Handle {
     if (this.#descriptor === CLOSED) return;
     // A thread that has yet to make its call would find the number given to another file.
     if (this.#pending.size > 0 || lastPreloaded.some(({ signal }) => signal >= 0)) this.startClose();
-    else libc().close(this.#giveUpDescriptor());
+    else {
+      for (const [request, argument] of this.lastRequests) this.ioctl(request, argument);
+      libc().close(this.#giveUpDescriptor());
+    }
   }
 
-  startIoctl(request: number, { bytes, pointee }: Struct): BackgroundCall<number> {
+  startIoctl(request: number, { bytes, pointee }: Struct, then?: (result: number) => number): BackgroundCall<number> {
     const copy = new NativeStruct(bytes, pointee);
     const onQueue = isQueueRequest(request);
     this.#usedQueue ||= onQueue;
     return this.#start(["ioctl", this.#descriptor, request >>> 0, copy.address], onQueue, (result) => {
       copy.finish();
-      return result;
+      return then?.(result) ?? result;
     });
   }
 
@@ -191,7 +206,11 @@ export class KernelHandle implements Handle {
     if (this.#descriptor === CLOSED) return this.#closing ??= finishedCall(() => {});
     const locks = this.#usedQueue || !this.#lock.queueOnly;
     if (locks) this.#lock.acquire();
-    const call = new ThreadCall([["close", this.#giveUpDescriptor()]], () => {
+    const descriptor = this.#giveUpDescriptor();
+    const last = this.lastRequests.map(([request, { bytes }]) => ({ request, copy: copyToNative(bytes) }));
+    const requests = last.map(({ request, copy }): SlowCall => ["ioctl", descriptor, request, copy.address]);
+    const call = new ThreadCall([...requests, ["close", descriptor]], () => {
+      for (const { copy } of last) freeNative(copy);
       if (locks) this.#lock.release();
     });
     return this.#closing = call.start([...this.#pending, ...inTurnIfPreloaded(call)]);

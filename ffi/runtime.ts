@@ -71,6 +71,11 @@ export function afterMicrotasks(callback: () => void): void {
   queueMicrotask(() => host.process?.nextTick(callback));
 }
 
+/** Calls back when this process or Worker ends by itself. A terminated Worker calls nothing. */
+export function onExit(callback: () => void): void {
+  builtinModule<{ once(event: "exit", listener: () => void): void }>("node:process").once("exit", callback);
+}
+
 /** The processor, as `process.arch` names it. */
 export function architecture(): string {
   return host.process?.arch ?? "unknown";

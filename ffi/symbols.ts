@@ -10,6 +10,8 @@ export const LIBC_PATH = "libc.so.6";
 const RTLD_DEFAULT = 0;
 const RTLD_LAZY = 1;
 const AT_PHDR = 3;
+/** libv4l's wrappers are passed over. They answer `mmap` with their own heap, which a `Mapping` would move away. */
+const LIBV4L = /(^|\/)(v4l1compat|v4l2convert)\.so/;
 
 const LOADER = {
   dladdr: [["long", "buffer"], "i32"],
@@ -73,7 +75,7 @@ function lookUp(name: string): Definition {
   };
   const path = fileAt(address);
   // Bun and Deno each export a few such names themselves, and an executable cannot be opened as a library.
-  return path === undefined || path === fileAt(getauxval(AT_PHDR)) ? own : { address, path };
+  return path === undefined || LIBV4L.test(path) || path === fileAt(getauxval(AT_PHDR)) ? own : { address, path };
 }
 
 /** Binds functions of the C library, each from where `definitionOf` finds it. */

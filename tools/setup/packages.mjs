@@ -10,6 +10,8 @@ import process from "node:process";
  * @property {boolean} [machine] The kernel test machine needs it.
  */
 
+const DPKG_LISTS = "/var/lib/dpkg/info";
+
 /** Where Debian puts programs such as nginx, which a user's PATH may lack. */
 export const systemPath = `${process.env.PATH}:/usr/sbin:/sbin`;
 
@@ -20,6 +22,13 @@ export const hasProgram = (name) => systemPath.split(":").some((directory) => ex
 const hasLibrary = (name) =>
   [".", ...readdirSync("/usr/lib").filter((entry) => entry.includes("-linux-"))]
     .some((directory) => existsSync(`/usr/lib/${directory}/${name}`));
+
+/**
+ * For a package whose files move from release to release.
+ * @param {string} name
+ */
+const hasPackage = (name) =>
+  existsSync(DPKG_LISTS) && readdirSync(DPKG_LISTS).some((file) => file.replace(/(:\w+)?\.list$/, "") === name);
 
 const COMPILES = /\bgcc\b|"cc"/;
 
@@ -36,6 +45,9 @@ const REQUIREMENTS = [
   { name: "llvm", present: () => hasProgram("llvm-mc"), usedBy: /\bllvm-mc\b/ },
   { name: "ffmpeg", present: () => hasProgram("ffmpeg"), usedBy: /\bff(mpeg|probe)\b/ },
   { name: "v4l-utils", present: () => hasProgram("v4l2-ctl"), usedBy: /\b(v4l2-ctl|v4l2-compliance|media-ctl)\b/ },
+  { name: "libcamera-tools", present: () => hasProgram("libcamerify"), usedBy: /\blibcamerify"/ },
+  { name: "libcamera-v4l2", present: () => hasPackage("libcamera-v4l2"), usedBy: /\blibcamerify"/ },
+  { name: "libcamera-ipa", present: () => hasPackage("libcamera-ipa"), usedBy: /\blibcamerify"/ },
   { name: "ustreamer", present: () => hasProgram("ustreamer"), usedBy: /"ustreamer"/ },
   { name: "nginx", present: () => hasProgram("nginx"), usedBy: /\bnginx"/ },
   { name: "chromium", present: () => hasProgram("chromium"), usedBy: /\bplaywright-core\b/ },
