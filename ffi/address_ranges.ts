@@ -2,7 +2,7 @@
 // by a write in flight), so a range is never unmapped: it is covered with blank memory, and used again
 // unless such a view is known of.
 
-import { libc, orThrow } from "./libc.ts";
+import { type Libc, libc, orThrow } from "./libc.ts";
 
 export const PROT_READ_WRITE = 0x3;
 const MAP_FIXED = 0x10;
@@ -26,8 +26,12 @@ export function takeRange(length: number): number {
 
 /** Lets go of whatever is mapped in a range from `takeRange`, in one step that leaves no hole. */
 export function blankRange(address: number, length: number): boolean {
-  const flags = MAP_PRIVATE_ANONYMOUS_NORESERVE | MAP_FIXED;
-  return libc().mmap(address, capacityFor(length), PROT_READ_WRITE, flags, -1, 0) === address;
+  return libc().mmap(...blankingArguments(address, length)) === address;
+}
+
+/** What `blankRange` passes to `mmap`. */
+export function blankingArguments(address: number, length: number): Parameters<Libc["mmap"]> {
+  return [address, capacityFor(length), PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS_NORESERVE | MAP_FIXED, -1, 0];
 }
 
 /** Blanks a range, to be used again. */

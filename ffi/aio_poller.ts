@@ -2,7 +2,9 @@ import { readLong, writeLong } from "./abi/struct.ts";
 import { ErrnoError } from "./errno.ts";
 import { POLLIN } from "./handle.ts";
 import { allocatePointee } from "./pointers.ts";
-import { syscall } from "./syscall.ts";
+import { syscall, syscallNumber } from "./syscall.ts";
+import { type NativeCall, runDetached } from "./thread.ts";
+import { atThreadEnd } from "./thread_end.ts";
 
 const IOCB_CMD_POLL = 5;
 const IOCB_FLAG_RESFD = 1;
@@ -19,8 +21,10 @@ const BLOCK_SIZE = 128;
 export interface Poller {
   /** Asks for one more signal. Repeatable. */
   arm(): void;
-  /** Lets go of both descriptors, where that can be done. */
-  close?(): void;
+  /** Hears that the signal has been read. */
+  signalled?(): void;
+  /** Lets go of both descriptors, without waiting. */
+  close(): void;
 }
 
 /** A poller that uses Linux AIO, or `undefined` where that is missing or forbidden. */
@@ -37,7 +41,17 @@ export function aioPoller(descriptor: number, eventfd: number): Poller | undefin
   writeLong(view, IOCB_LIST, block.address + IOCB);
 
   const submit = (): number => syscall("io_submit", context, 1, block.address + IOCB_LIST);
-  const close = (): void => void syscall("io_destroy", context);
+  const destroy: NativeCall[] = [["syscall", syscallNumber("io_destroy"), context]];
+  const withdraw = atThreadEnd(destroy);
+  const close = (): void => {
+    withdraw();
+    try {
+      // This sleeps for tens of milliseconds.
+      runDetached(destroy);
+    } catch {
+      syscall("io_destroy", context);
+    }
+  };
   if (submit() !== 1) return void close();
   return {
     arm(): void {

@@ -1,15 +1,15 @@
 // System calls that may sleep, each on a thread of its own. The thread owns the writing end of a pipe and closes it
 // last, so it never touches a descriptor or memory that a terminated Worker has given up.
 
-import { Struct } from "./abi/struct.ts";
 import { EINTR, ErrnoError } from "./errno.ts";
 import { type BackgroundCall, POLLIN } from "./handle.ts";
-import { libc, O_CLOEXEC, orErrno, orThrow } from "./libc.ts";
-import { duplicateDescriptor } from "./memfd.ts";
-import { allocateNative, freeNative } from "./native_memory.ts";
-import { afterMicrotasks, builtinModule } from "./runtime.ts";
-import { addressInLibc, openLibc } from "./symbols.ts";
-import { CallList } from "./thread.ts";
+import { libc, orErrno } from "./libc.ts";
+import { createPipe, duplicateDescriptor } from "./memfd.ts";
+import { allocateNative } from "./native_memory.ts";
+import { afterMicrotasks } from "./runtime.ts";
+import { openLibc } from "./symbols.ts";
+import { CallList, closeCall, type NativeCall, warnOfNoThreads } from "./thread.ts";
+import { atThreadEnd } from "./thread_end.ts";
 import { DescriptorWatch } from "./waiter.ts";
 
 /** A C function that returns an `int`, and up to four integers or native addresses to pass to it. */
@@ -23,8 +23,7 @@ export interface PendingCall {
   finish(): void;
 }
 
-let plainClose = 0;
-let warned = false;
+let scratch = 0;
 const directCalls = new Map<string, (a: number, b: number, c: number, d: number) => number>();
 
 /** Calls that are made in order, away from the event loop. */
@@ -35,7 +34,10 @@ export class ThreadCall<Result> implements BackgroundCall<Result>, PendingCall {
   readonly #collect: (results: number[]) => Result;
   #resolve!: () => void;
   #watch: DescriptorWatch | undefined;
-  #takeResults: (() => number[]) | undefined;
+  #withdraw: (() => void) | undefined;
+  #list: CallList | undefined;
+  /** How many calls in the list only wait for earlier ones. */
+  #waits = 0;
   #outcome: { value: Result } | { error: unknown } | undefined;
 
   /** `collect` gets each call's result or negated errno, exactly once, on this thread. */
@@ -54,7 +56,7 @@ export class ThreadCall<Result> implements BackgroundCall<Result>, PendingCall {
       this.#watch.wait(POLLIN, () => this.finish());
     } catch (error) {
       if (!(error instanceof ErrnoError)) throw error;
-      warnOnce(error);
+      warnOfNoThreads(error);
       for (const call of earlier) call.finish();
       this.finish();
     }
@@ -70,55 +72,52 @@ export class ThreadCall<Result> implements BackgroundCall<Result>, PendingCall {
 
   finish(): void {
     if (this.#outcome !== undefined) return;
-    if (this.signal >= 0) {
-      while (orErrno(libc().read(this.signal, new Uint8Array(1), 1)) === -EINTR);
-      this.#watch?.close();
-      libc().close(this.signal);
-      this.signal = -1;
-    }
+    const { signal } = this;
+    const list = this.#list;
+    if (list) { while (orErrno(libc().read(signal, new Uint8Array(1), 1)) === -EINTR); }
+    this.signal = -1;
+    const results = this.#calls.map((call, index) => list?.result(this.#waits + index) ?? callDirectly(call));
     try {
-      this.#outcome = { value: this.#collect(this.#takeResults?.() ?? this.#calls.map(callDirectly)) };
+      this.#outcome = { value: this.#collect(results) };
     } catch (error) {
       this.#outcome = { error };
+    }
+    if (list) {
+      // Only now, so that the handle of a first `open` takes over the waiter and need not make another.
+      this.#watch?.close();
+      this.#withdraw?.();
+      libc().close(signal);
+      list.free();
     }
     // Frames that waited for the node's lock go first, or a long run of calls would starve them.
     afterMicrotasks(this.#resolve);
   }
 
   #launch(earlier: readonly PendingCall[]): void {
-    // libcamera's `close` reads a table that has no lock.
-    plainClose ||= addressInLibc("close");
-    const descriptors: number[] = [];
-    const scratch = earlier.length > 0 ? allocateNative(1) : undefined;
+    const descriptors = createPipe();
+    const [reading, writing] = descriptors;
     let list: CallList | undefined;
-    const free = (): void => {
-      list?.free();
-      if (scratch) freeNative(scratch);
-    };
     try {
-      const { bytes, view } = new Struct(8);
-      orThrow(libc().pipe2(bytes, O_CLOEXEC), "pipe2");
-      const [reading, writing] = [view.getInt32(0, true), view.getInt32(4, true)];
-      descriptors.push(reading, writing);
-      const waits = earlier.flatMap(({ signal }) => {
-        const own = duplicateDescriptor(signal);
-        descriptors.push(own);
-        return [["read", own, scratch?.address ?? 0, 1], [plainClose, own]] as const;
-      });
-      const started = list = new CallList([...waits, ...this.#calls, [plainClose, writing]]);
-      started.start();
-      this.signal = reading;
-      this.#takeResults = (): number[] => {
-        const results = this.#calls.map((_, index) => started.result(waits.length + index));
-        free();
-        return results;
-      };
+      for (const { signal } of earlier) descriptors.push(duplicateDescriptor(signal));
+      const waits = descriptors.slice(2).flatMap(callsToAwait);
+      this.#waits = waits.length;
+      list = CallList.of([...waits, ...this.#calls, closeCall(writing)]);
+      list.start();
     } catch (error) {
       for (const descriptor of descriptors) libc().close(descriptor);
-      free();
+      list?.free();
       throw error;
     }
+    this.#list = list;
+    this.signal = reading;
+    // A Worker's devices must not be closed under its calls.
+    this.#withdraw = atThreadEnd(callsToAwait(reading), true);
   }
+}
+
+/** Sleeps until the writing end of a pipe is closed, and closes this one. */
+function callsToAwait(reading: number): NativeCall[] {
+  return [["read", reading, scratch ||= allocateNative(1).address, 1], closeCall(reading)];
 }
 
 /** A call that had nothing to wait for. `answer` gives its result or throws its error. */
@@ -132,12 +131,4 @@ function callDirectly([name, a = 0, b = 0, c = 0, d = 0]: SlowCall): number {
   const call = directCalls.get(name) ?? openLibc({ [name]: [["long", "long", "long", "long"], "i32"] })[name]!;
   directCalls.set(name, call);
   return orErrno(call(a, b, c, d));
-}
-
-function warnOnce(error: ErrnoError): void {
-  if (warned) return;
-  warned = true;
-  builtinModule<{ emitWarning(message: string): void }>("node:process").emitWarning(
-    `@vb2/v4l2 cannot make calls in the background (${error.message}), so a slow device will block the event loop.`,
-  );
 }

@@ -1,4 +1,4 @@
-import { libc } from "./libc.ts";
+import { closeDescriptor, duplicateDescriptor } from "./memfd.ts";
 import { builtinModule, isDeno } from "./runtime.ts";
 
 /** Calls back from the event loop when an eventfd is signalled. */
@@ -7,7 +7,7 @@ export interface EventfdReader {
   listen(): void;
   /** Stops keeping the process alive. */
   rest(): void;
-  /** Closes the eventfd. */
+  /** Stops for good. The eventfd stays open: the runtime reads a duplicate, and closes that. */
   close(): void;
 }
 
@@ -31,11 +31,15 @@ const host = globalThis as unknown as Host;
 /** A reader for `eventfd`, or `undefined` on a Deno whose event loop cannot take a descriptor. */
 export function readEventfd(eventfd: number, ring: () => void): EventfdReader | undefined {
   if (!isDeno) return readOnBun(eventfd, ring);
+  const duplicate = duplicateDescriptor(eventfd);
   try {
-    return readOnDeno(eventfd, ring);
+    const reader = readOnDeno(duplicate, ring);
+    if (reader !== undefined) return reader;
   } catch {
-    return undefined;
+    // This Deno has no such handle.
   }
+  closeDescriptor(duplicate);
+  return undefined;
 }
 
 function readOnBun(eventfd: number, ring: () => void): EventfdReader {
@@ -62,8 +66,11 @@ function readOnBun(eventfd: number, ring: () => void): EventfdReader {
       reader = undefined;
       reading = false;
     },
-    // The stream reads from a duplicate, which Bun closes.
-    close: (): void => void libc().close(eventfd),
+    close(): void {
+      clearInterval(keepAlive as unknown as number);
+      reader?.releaseLock();
+      stream.cancel().catch(onWithdrawn);
+    },
   };
 }
 

@@ -12,13 +12,14 @@ import { type FileStatus, fileStatus, mediaNodesOf, OPEN_FLAGS, openDescriptor }
 import type { BackgroundCall, Handle } from "./handle.ts";
 import { cString, libc, LIBC_PATH, O_RDWR, orErrno } from "./libc.ts";
 import { isLibcameraFile, isTakenByLibcamera } from "./libcamera/detection.ts";
-import { LibcameraHandle } from "./libcamera/handle.ts";
+import { type LastRequest, LibcameraHandle } from "./libcamera/handle.ts";
 import { Mapping } from "./mapping.ts";
 import { allocateNative, copyToNative, freeNative, NativeStruct } from "./native_memory.ts";
 import { isQueueRequest, NodeLock } from "./node_lock.ts";
 import { type Library, pointerTo } from "./runtime.ts";
 import { definitionOf, openLibc } from "./symbols.ts";
-import { DescriptorWatch } from "./waiter.ts";
+import { atThreadEnd } from "./thread_end.ts";
+import { DescriptorWatch, holdWaiter } from "./waiter.ts";
 
 const CLOSED = -1;
 // The cheapest form to call: Bun converts a `u32` out of line, and Deno a `buffer`. The kernel reads 32 bits of a request.
@@ -91,8 +92,6 @@ function failedCall(error: unknown): BackgroundCall<never> {
 /** A `Handle` over a descriptor, which it owns. */
 export class KernelHandle implements Handle {
   readonly path: string;
-  /** Requests to send just before closing, for a node that does not clean up after itself. */
-  lastRequests: readonly (readonly [request: number, argument: Struct])[] = [];
   readonly #ioctl = (byPointer ??= openIoctl()).ioctl;
   readonly #lock: NodeLock;
   readonly #watch: DescriptorWatch;
@@ -103,6 +102,8 @@ export class KernelHandle implements Handle {
   #closing: BackgroundCall<void> | undefined;
   /** Whether closing may have a queue to stop. */
   #usedQueue = false;
+  #lastRequests: readonly LastRequest[] = [];
+  #withdraw: () => void;
 
   constructor(descriptor: number, path: string, lock: NodeLock = new NodeLock()) {
     // `orErrno` reads the errno that this finds.
@@ -111,6 +112,7 @@ export class KernelHandle implements Handle {
     this.path = path;
     this.#lock = lock;
     lock.add(this.#watch = new DescriptorWatch(descriptor));
+    this.#withdraw = atThreadEnd(this.#closingCalls());
   }
 
   get locked(): Promise<void> | undefined {
@@ -170,10 +172,16 @@ export class KernelHandle implements Handle {
     if (this.#descriptor === CLOSED) return;
     // A thread that has yet to make its call would find the number given to another file.
     if (this.#pending.size > 0 || lastPreloaded.some(({ signal }) => signal >= 0)) this.startClose();
-    else {
-      for (const [request, argument] of this.lastRequests) this.ioctl(request, argument);
-      libc().close(this.#giveUpDescriptor());
-    }
+    else if (this.#lastRequests.length > 0) this.startClose().result();
+    else libc().close(this.#giveUpDescriptor());
+  }
+
+  /** Sets the requests to send just before closing, for a node that does not clean up after itself. */
+  setLastRequests(requests: readonly LastRequest[]): void {
+    if (this.#descriptor === CLOSED) return;
+    this.#withdraw();
+    this.#lastRequests = requests;
+    this.#withdraw = atThreadEnd(this.#closingCalls());
   }
 
   startIoctl(request: number, { bytes, pointee }: Struct, then?: (result: number) => number): BackgroundCall<number> {
@@ -206,11 +214,11 @@ export class KernelHandle implements Handle {
     if (this.#descriptor === CLOSED) return this.#closing ??= finishedCall(() => {});
     const locks = this.#usedQueue || !this.#lock.queueOnly;
     if (locks) this.#lock.acquire();
-    const descriptor = this.#giveUpDescriptor();
-    const last = this.lastRequests.map(([request, { bytes }]) => ({ request, copy: copyToNative(bytes) }));
-    const requests = last.map(({ request, copy }): SlowCall => ["ioctl", descriptor, request, copy.address]);
-    const call = new ThreadCall([...requests, ["close", descriptor]], () => {
-      for (const { copy } of last) freeNative(copy);
+    const calls = this.#closingCalls();
+    // The waiter is kept for the call, which would otherwise make a new one.
+    using _waiter = holdWaiter();
+    this.#giveUpDescriptor();
+    const call = new ThreadCall(calls, () => {
       if (locks) this.#lock.release();
     });
     return this.#closing = call.start([...this.#pending, ...inTurnIfPreloaded(call)]);
@@ -228,7 +236,13 @@ export class KernelHandle implements Handle {
     return call.start();
   }
 
+  #closingCalls(): SlowCall[] {
+    const descriptor = this.#descriptor;
+    return [...this.#lastRequests.map((request): SlowCall => ["ioctl", descriptor, ...request]), ["close", descriptor]];
+  }
+
   #giveUpDescriptor(): number {
+    this.#withdraw();
     const descriptor = this.#descriptor;
     this.#descriptor = CLOSED;
     this.#lock.delete(this.#watch);

@@ -1,7 +1,8 @@
-import { blankRange, PROT_READ_WRITE, returnRange, takeRange } from "./address_ranges.ts";
+import { blankingArguments, blankRange, PROT_READ_WRITE, returnRange, takeRange } from "./address_ranges.ts";
 import { EINVAL, ErrnoError } from "./errno.ts";
 import { libc, orErrno, orThrow } from "./libc.ts";
 import { bufferAt } from "./runtime.ts";
+import { atThreadEnd } from "./thread_end.ts";
 
 const MAP_SHARED = 0x1;
 const MAP_PRIVATE_ANONYMOUS = 0x22;
@@ -46,11 +47,13 @@ export class Mapping {
   #closed = false;
   /** Whether a view of the present range could not be revoked. */
   #escaped = false;
+  #withdraw: () => void;
 
   private constructor(length: number, source?: Source) {
     this.length = length;
     this.#source = source;
     this.#address = newRange(length, source);
+    this.#withdraw = this.#blankAtThreadEnd();
     live.add(this);
   }
 
@@ -124,7 +127,9 @@ export class Mapping {
     }
     this.#revokeAll();
     abandoned += this.length;
+    this.#withdraw();
     this.#address = address;
+    this.#withdraw = this.#blankAtThreadEnd();
     this.#escaped = false;
   }
 
@@ -145,6 +150,7 @@ export class Mapping {
   /** Empties the views and lets go of the memory at once. An escaped view keeps a copy, within a limit. Repeatable. */
   close(): void {
     if (this.#closed) return;
+    this.#withdraw();
     this.#revokeAll();
     if (!this.#escaped) returnRange(this.#address, this.length);
     else if (!this.#leaveCopy()) blankRange(this.#address, this.length);
@@ -159,6 +165,11 @@ export class Mapping {
 
   #createView(): Uint8Array {
     return this.#closed ? NO_BYTES : new Uint8Array(bufferAt(this.#address, this.length));
+  }
+
+  /** A mapping holds its device open, and would go on doing so after its Worker. */
+  #blankAtThreadEnd(): () => void {
+    return atThreadEnd([["mmap", ...blankingArguments(this.#address, this.length)]]);
   }
 
   #revokeAll(): void {

@@ -1,4 +1,5 @@
-import { cString, libc, orErrno, orThrow } from "./libc.ts";
+import { Struct } from "./abi/struct.ts";
+import { cString, libc, O_CLOEXEC, orErrno, orThrow } from "./libc.ts";
 
 const MFD_CLOEXEC_ALLOW_SEALING = 0x3;
 const F_ADD_SEALS = 1033;
@@ -38,6 +39,13 @@ export function descriptorSize(descriptor: number): number {
 /** A second, close-on-exec descriptor for the same open file. Throws `ErrnoError`. */
 export function duplicateDescriptor(descriptor: number): number {
   return orThrow(libc().fcntl(descriptor, F_DUPFD_CLOEXEC, 0), "duplicating a descriptor");
+}
+
+/** The two ends of a new, blocking pipe. Throws `ErrnoError`. */
+export function createPipe(): [reading: number, writing: number] {
+  const { bytes, view } = new Struct(8);
+  orThrow(libc().pipe2(bytes, O_CLOEXEC), "pipe2");
+  return [view.getInt32(0, true), view.getInt32(4, true)];
 }
 
 /** Closes a descriptor. */

@@ -52,6 +52,7 @@ const deno = host.Deno;
 let bunFfi: BunFfi | undefined;
 /** Nothing ties a symbol to its library, which a runtime is free to unload once it is collected. */
 const libraries: object[] = [];
+const warnedOf = new Set<string>();
 
 /** Whether this is Deno rather than Bun. */
 export const isDeno: boolean = deno !== undefined;
@@ -74,6 +75,13 @@ export function afterMicrotasks(callback: () => void): void {
 /** Calls back when this process or Worker ends by itself. A terminated Worker calls nothing. */
 export function onExit(callback: () => void): void {
   builtinModule<{ once(event: "exit", listener: () => void): void }>("node:process").once("exit", callback);
+}
+
+/** Emits a process warning, the first time that its `topic` comes up. */
+export function warnOnce(topic: string, message: string): void {
+  if (warnedOf.has(topic)) return;
+  warnedOf.add(topic);
+  builtinModule<{ emitWarning(message: string): void }>("node:process").emitWarning(`@vb2/v4l2 ${message}`);
 }
 
 /** The processor, as `process.arch` names it. */

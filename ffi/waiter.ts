@@ -4,7 +4,7 @@ import { Struct } from "./abi/struct.ts";
 import { createDoorbell, type Doorbell } from "./doorbell.ts";
 import { POLLERR, POLLHUP } from "./handle.ts";
 import { libc, O_CLOEXEC, orThrow } from "./libc.ts";
-import { afterMicrotasks, architecture, builtinModule } from "./runtime.ts";
+import { afterMicrotasks, architecture, onExit } from "./runtime.ts";
 
 const EPOLL_CTL_ADD = 1;
 const EPOLL_CTL_DEL = 2;
@@ -13,27 +13,24 @@ const BATCH = 64;
 
 type Listener = (ready: number) => void;
 
-interface Process {
-  once(event: "exit", listener: () => void): void;
-}
-
 class EpollSet {
-  readonly #process = builtinModule<Process>("node:process");
-  #descriptor = orThrow(libc().epoll_create1(O_CLOEXEC), "epoll_create1");
+  readonly #descriptor = orThrow(libc().epoll_create1(O_CLOEXEC), "epoll_create1");
   // struct epoll_event is packed on x86-64 only.
   readonly #dataOffset = architecture() === "x64" ? 4 : 8;
   readonly #eventSize = this.#dataOffset + 8;
   readonly #request = new Struct(this.#eventSize);
   readonly #results = new Struct(this.#eventSize * BATCH);
   readonly #armed = new Map<number, Listener>();
-  readonly #doorbell: Doorbell = createDoorbell(this.#descriptor, () => this.dispatch());
+  readonly #doorbell: Doorbell;
+  #closed = false;
 
   constructor() {
-    // A worker that ends would otherwise leave all this to the process.
-    this.#process.once(
-      "exit",
-      () => this.#close(),
-    );
+    try {
+      this.#doorbell = createDoorbell(this.#descriptor, this.dispatch);
+    } catch (error) {
+      libc().close(this.#descriptor);
+      throw error;
+    }
   }
 
   /** Has `listener` called once. Returns false if the descriptor cannot be watched. */
@@ -56,18 +53,19 @@ class EpollSet {
   }
 
   readonly #restIfIdle = (): void => {
-    if (this.#armed.size === 0) this.#doorbell.rest();
+    if (this.#armed.size === 0 && !this.#closed) this.#doorbell.rest();
   };
 
-  #close(): void {
-    if (this.#doorbell.close === undefined) return;
+  /** Frees the set. */
+  close(): void {
+    this.#closed = true;
+    this.#armed.clear();
     this.#doorbell.close();
-    libc().close(this.#descriptor);
-    this.#descriptor = -1;
   }
 
   /** Calls the listeners whose descriptors are ready. */
   readonly dispatch = (): void => {
+    if (this.#closed) return;
     const { bytes, view } = this.#results;
     try {
       const count = libc().epoll_wait(this.#descriptor, bytes, BATCH, 0);
@@ -85,7 +83,32 @@ class EpollSet {
   };
 }
 
+/** Made for the first wait, and freed when the last watch closes. */
 let epoll: EpollSet | undefined;
+let holds = 0;
+let hasExitHook = false;
+
+function openEpoll(): EpollSet {
+  // Deno does not close the eventfd that it reads when a Worker ends with a device still open.
+  if (!hasExitHook) onExit(closeEpoll);
+  hasExitHook = true;
+  return epoll = new EpollSet();
+}
+
+function closeEpoll(): void {
+  epoll?.close();
+  epoll = undefined;
+}
+
+/** Keeps the epoll set, if there is one, as an open watch does. Dispose of it once. */
+export function holdWaiter(): Disposable {
+  holds++;
+  return {
+    [Symbol.dispose](): void {
+      if (--holds === 0) closeEpoll();
+    },
+  };
+}
 
 interface Wait {
   readonly events: number;
@@ -96,6 +119,7 @@ interface Wait {
 /** The pending waits on one descriptor, with the contract of `Handle.wait`. Close it before the descriptor. */
 export class DescriptorWatch {
   readonly #descriptor: number;
+  readonly #hold: Disposable | undefined;
   #waits: Wait[] = [];
   #closed: boolean;
   #suspended = false;
@@ -103,6 +127,7 @@ export class DescriptorWatch {
   constructor(descriptor: number) {
     this.#descriptor = descriptor;
     this.#closed = descriptor < 0;
+    if (!this.#closed) this.#hold = holdWaiter();
   }
 
   /** Calls `wake` once, when one of `events`, `POLLERR` or `POLLHUP` is ready. Returns the function that cancels. */
@@ -130,9 +155,11 @@ export class DescriptorWatch {
 
   /** Wakes every wait with `POLLHUP`. */
   close(): void {
-    if (!this.#closed) epoll?.remove(this.#descriptor);
+    if (this.#closed) return;
     this.#closed = true;
+    epoll?.remove(this.#descriptor);
     this.#failAll(POLLHUP);
+    this.#hold?.[Symbol.dispose]();
   }
 
   #cancel(wait: Wait): void {
@@ -149,8 +176,9 @@ export class DescriptorWatch {
     if (this.#suspended) return;
     let events = 0;
     for (const wait of this.#waits) events |= wait.events;
-    if ((epoll ??= new EpollSet()).arm(this.#descriptor, events, this.#onReady)) return;
-    epoll.remove(this.#descriptor);
+    const set = epoll ?? openEpoll();
+    if (set.arm(this.#descriptor, events, this.#onReady)) return;
+    set.remove(this.#descriptor);
     this.#failAll(POLLERR);
   }
 

@@ -21,6 +21,7 @@ import { finishedCall } from "../background.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../errno.ts";
 import { type BackgroundCall, type Handle, POLLIN } from "../handle.ts";
 import type { Mapping } from "../mapping.ts";
+import { copyToNative } from "../native_memory.ts";
 import { onExit } from "../runtime.ts";
 import { Ring } from "./ring.ts";
 
@@ -28,15 +29,20 @@ const type = V4L2_BUF_TYPE_VIDEO_CAPTURE;
 
 /** The handles that have buffers. libcamera aborts a process that exits while it streams. */
 let owners: Set<LibcameraHandle> | undefined;
+/** Made once and never freed, since they may be sent after this Worker has ended. */
+let lastRequests: readonly LastRequest[] | undefined;
 
 function closeOwners(): void {
   for (const handle of owners ?? []) handle.startClose().result();
 }
 
+/** A request, and the native address of its struct. */
+export type LastRequest = readonly [request: number, argument: number];
+
 /** The descriptor that libcamera gave. */
 export interface LibcameraFile extends Required<Omit<Handle, "takeFailure" | "locked">> {
   readonly locked: Promise<void> | undefined;
-  lastRequests: readonly (readonly [request: number, argument: Struct])[];
+  setLastRequests(requests: readonly LastRequest[]): void;
   /** Like `startIoctl`, with the result passed through `then` as soon as the call has returned. */
   startIoctl(request: number, argument: Struct, then?: (result: number) => number): BackgroundCall<number>;
 }
@@ -145,7 +151,7 @@ export class LibcameraHandle implements Handle {
     if (request === VIDIOC_REQBUFS) {
       const { count } = new v4l2_requestbuffers(bytes);
       this.#setRing(count > 0 ? new Ring(this.#file, count) : undefined);
-      if (count === 0) this.#file.lastRequests = [];
+      if (count === 0) this.#file.setLastRequests([]);
     } else if (request === VIDIOC_EXPBUF) this.#ring?.exported(new v4l2_exportbuffer(bytes).index);
     else if (request === VIDIOC_STREAMOFF) {
       this.#streaming = false;
@@ -161,11 +167,14 @@ export class LibcameraHandle implements Handle {
   #cleanUpAtClose(): void {
     if (owners === undefined) onExit(closeOwners);
     (owners ??= new Set()).add(this);
-    this.#file.lastRequests = [
-      [VIDIOC_STREAMOFF, IntArgument.of(type)],
-      [VIDIOC_QUERYBUF, Object.assign(new v4l2_buffer(), { type })],
-      [VIDIOC_REQBUFS, Object.assign(new v4l2_requestbuffers(), { type, memory: V4L2_MEMORY_MMAP })],
-    ];
+    const native = ({ bytes }: Struct): number => copyToNative(bytes).address;
+    this.#file.setLastRequests(
+      lastRequests ??= [
+        [VIDIOC_STREAMOFF, native(IntArgument.of(type))],
+        [VIDIOC_QUERYBUF, native(Object.assign(new v4l2_buffer(), { type }))],
+        [VIDIOC_REQBUFS, native(Object.assign(new v4l2_requestbuffers(), { type, memory: V4L2_MEMORY_MMAP }))],
+      ],
+    );
   }
 
   #setRing(ring: Ring | undefined): void {

@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { assertEquals, assertMatch } from "../support/assert.ts";
 import { outputOf, runCommand } from "../support/child.ts";
-import { emulated, runtime, scriptCommand } from "../support/machine.ts";
+import { emulated, scriptCommand } from "../support/machine.ts";
 
 const script = scriptCommand(new URL("scripts/wait_on_counters.ts", import.meta.url));
 const forbid = ["strace", "-f", "--seccomp-bpf", "-e", "trace=io_setup", "-e", "inject=io_setup:error=EPERM"];
@@ -18,13 +18,12 @@ test("waiting works the same where a sandbox forbids asynchronous I/O", async ()
   assertEquals([code, stdout], [0, EXPECTED]);
 });
 
-test("a worker that has waited leaves no descriptor or kernel context behind", async () => {
-  assertEquals(await outputOf(scriptCommand(new URL("scripts/wait_in_workers.ts", import.meta.url))), "0 left\n");
+const workers = scriptCommand(new URL("scripts/wait_in_workers.ts", import.meta.url));
+
+test("no descriptor or kernel context outlasts the last handle, or a Worker however it ends", async () => {
+  assertEquals(await outputOf(workers), "0 left\n");
 });
 
-if (runtime === "deno") {
-  test("a worker leaves nothing behind where a sandbox forbids asynchronous I/O", async () => {
-    const workers = scriptCommand(new URL("scripts/wait_in_workers.ts", import.meta.url));
-    assertEquals(await outputOf([...forbid, ...workers]), "0 left\n");
-  });
-}
+test("nothing is left behind where a sandbox forbids asynchronous I/O either", async () => {
+  assertEquals(await outputOf([...forbid, ...workers]), "0 left\n");
+});
