@@ -11,6 +11,7 @@ const VIDEO_MAJOR = 81;
 /** The kernel picks the major number of media nodes as it boots. This one is set aside for local use. */
 const MEDIA_MAJOR = 120;
 /** Far from the numbers of real nodes. */
+const MOST_INTERFACES = 1024;
 const FIRST_MINOR = 192;
 
 /** Opens a device on behalf of a process. */
@@ -61,8 +62,8 @@ export async function publishNodes(openVideo: Opener, number: number, root: stri
 /** Programs find a node in its media topology by device number, so a topology that states one decides. */
 function minorInTopology(media: Handle): number | undefined {
   const topology = new abi.media_v2_topology();
-  const { address, bytes } = attachPointee(topology, abi.media_v2_interface.size);
-  topology.num_interfaces = 1;
+  const { address, bytes } = attachPointee(topology, MOST_INTERFACES * abi.media_v2_interface.size);
+  topology.num_interfaces = MOST_INTERFACES;
   topology.ptr_interfaces = BigInt(address);
   if (media.ioctl(abi.MEDIA_IOC_G_TOPOLOGY, topology) < 0) return undefined;
   const { major, minor } = new abi.media_v2_interface(bytes).devnode;
