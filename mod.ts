@@ -17,14 +17,15 @@
 import * as z from "zod/mini";
 import { abortSignal, checkOptions, optionsOf, show } from "./common/options.ts";
 import { Device } from "./device/device.ts";
+import { DeviceFile, openFile } from "./device/device_file.ts";
 import { firstCamera } from "./device/discovery/choice.ts";
-import { describeNodes, type ListedDevice, openLink } from "./device/discovery/listing.ts";
+import { describeNodesAtOnce, type ListedDevice } from "./device/discovery/listing.ts";
 import { type DeviceWatcher, watchNodes } from "./device/discovery/watching.ts";
 import { errorFor } from "./device/error.ts";
-import { Link } from "./device/link.ts";
 import type { MediaController } from "./device/media/controller.ts";
 import type { Subdevice } from "./device/media/subdevice.ts";
 import { type CodecQuery, findCodecAmong } from "./device/session/lookup.ts";
+import { TaskQueue } from "./device/tasks.ts";
 import { ErrnoError } from "./ffi/errno.ts";
 import { kernelNodes } from "./ffi/kernel_nodes.ts";
 import { libc } from "./ffi/libc.ts";
@@ -55,17 +56,19 @@ export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts
 export { Frame } from "./device/frame.ts";
 export type { Capability, DeviceInfo, DeviceKind } from "./device/info.ts";
 export type { MediaController, MediaInfo } from "./device/media/controller.ts";
-export type { OfferedPadFormat, PadFormat, Subdevice } from "./device/media/subdevice.ts";
+export type { PadFormat } from "./device/media/pads.ts";
+export type { PipelineLink, PipelineOptions } from "./device/media/pipeline.ts";
+export type { MediaRequest } from "./device/media/request.ts";
+export type { OfferedPadFormat, Subdevice } from "./device/media/subdevice.ts";
 export type { MediaEntity, MediaLink, MediaPad, PadAddress, Topology } from "./device/media/topology.ts";
 export type { OutputBuffer, SubmitOptions } from "./device/output/buffer.ts";
-export type { TransferStats } from "./device/output/feeder.ts";
 export type { InputFormat, OutputOptions } from "./device/output/options.ts";
-export type { FrameInput, Packet } from "./device/output/parcel.ts";
+export type { TransferStats } from "./device/output/output_queue.ts";
+export type { FrameInput, Packet } from "./device/output/payload.ts";
 export type { OutputStats, OutputStream } from "./device/output/stream.ts";
 export type { QueueBuffer, QueuePlane } from "./device/queue/buffer.ts";
 export { DmaBuffer } from "./device/queue/dma_buffer.ts";
 export type { BufferOptions, Memory, Queue, QueueOptions, WaitOptions } from "./device/queue/queue.ts";
-export type { MediaRequest } from "./device/request/request.ts";
 export type { Encoder } from "./device/session/encoder.ts";
 export type { CodecQuery } from "./device/session/lookup.ts";
 export type { DecoderOptions, EncoderOptions, ResultFormat, SessionOptions } from "./device/session/options.ts";
@@ -73,11 +76,13 @@ export type { Session, SessionStats } from "./device/session/session.ts";
 export type { FrameInputs } from "./device/session/source.ts";
 export type { Connector, Connectors, InputStatus } from "./device/signal/connectors.ts";
 export type { Edid } from "./device/signal/edid.ts";
+export { parseEdid } from "./device/signal/edid_data.ts";
 export type { Selection, SelectionTarget } from "./device/signal/selection.ts";
 export type { Standard, Standards } from "./device/signal/standards.ts";
-export type { Blanking, Timing } from "./device/signal/timing.ts";
 export type { Timings } from "./device/signal/timings.ts";
-export type { Colorimetry, Format, MemoryPlane, Plane, Rectangle } from "./image/format.ts";
+export type { Blanking, Timing } from "./ffi/dv_timings.ts";
+export type { UsbIdentity } from "./ffi/node_directory.ts";
+export type { Colorimetry, Field, Format, MemoryPlane, Plane, Rectangle } from "./image/format.ts";
 
 /** Which nodes to list. */
 export interface ListOptions {
@@ -92,20 +97,41 @@ export interface WatchOptions extends ListOptions {
 }
 
 /**
- * Opens a node such as `/dev/video0`, a link to one, or a virtual device such as `virtual:camera`. With no argument it
- * opens the first real camera, and rejects with `ENOENT` if there is none.
+ * Opens a video device. It never blocks.
+ *
+ * ```ts
+ * import { open } from "@vb2/v4l2";
+ *
+ * await using camera = await open("virtual:camera");
+ * console.log(camera.info.card);
+ * ```
+ *
+ * @param path A node such as `/dev/video0`, a link to one, or a virtual device such as `virtual:camera`. Default: the
+ * first real camera.
+ * @throws {V4l2Error} `ENOENT` if there is no such device or no camera, `EACCES` without permission, `ENOTTY` for
+ * another kind of file.
  */
 export async function open(path?: string): Promise<Device> {
-  const { link, nodes } = await openNode(
-    path === undefined ? firstCamera(kernelNodes) : checkPath(path, "/dev/video0"),
-  );
-  return new Device(link, nodes);
+  const name = path === undefined
+    ? await new TaskQueue().start(firstCamera(kernelNodes))
+    : checkPath(path, "/dev/video0");
+  const { file, nodes } = await openNode(name);
+  return await file.tasks.start(Device.adopt(file, nodes));
 }
 
-/** Every video node, with what it is or why it cannot be opened. */
+/**
+ * Every video node, with what it is or why it cannot be opened. It opens each for a moment, and never blocks.
+ *
+ * ```ts
+ * import { listDevices } from "@vb2/v4l2";
+ *
+ * for (const { path, card, camera } of await listDevices()) if (camera) console.log(path, card);
+ * ```
+ */
 export async function listDevices(options?: ListOptions): Promise<ListedDevice[]> {
   const { virtual } = checkOptions(optionsOf<ListOptions>({ virtual: z.boolean() }), options, "listDevices");
-  return (await directories(virtual)).flatMap((nodes) => describeNodes(nodes));
+  return (await Promise.all((await directories(virtual)).map((nodes) => describeNodesAtOnce(nodes))))
+    .flat();
 }
 
 /** Gives each node that is there as `"added"`, and then the nodes that arrive and leave. */
@@ -119,31 +145,37 @@ export function watchDevices(options?: WatchOptions): DeviceWatcher {
 export function findCodec(query: CodecQuery): Promise<string | undefined> {
   return findCodecAmong({
     list: async () => (await listDevices()).filter(({ kind }) => kind === "mem2mem").map(({ path }) => path),
-    open: async (path) => (await openNode(path)).link,
+    open: async (path) => (await openNode(path)).file,
   }, query);
 }
 
 /** Opens a media controller such as `/dev/media0`. `device.media()` finds that of a video node. */
 export async function openMedia(path: string): Promise<MediaController> {
   const { MediaController } = await import("./device/media/controller.ts");
-  return new MediaController(openLink(kernelNodes, checkPath(path, "/dev/media0")), kernelNodes);
+  const file = await openKernelNode(checkPath(path, "/dev/media0"));
+  return await file.tasks.start(MediaController.adopt(file, kernelNodes));
 }
 
 /** Opens a sub-device such as `/dev/v4l-subdev0`. `media.subdevice(name)` finds one by its name. */
 export async function openSubdevice(path: string): Promise<Subdevice> {
   const { Subdevice } = await import("./device/media/subdevice.ts");
-  return new Subdevice(openLink(kernelNodes, checkPath(path, "/dev/v4l-subdev0")));
+  const file = await openKernelNode(checkPath(path, "/dev/v4l-subdev0"));
+  return await file.tasks.start(Subdevice.adopt(file));
 }
 
-async function openNode(path: string): Promise<{ link: Link; nodes: NodeDirectory }> {
+function openKernelNode(path: string): Promise<DeviceFile> {
+  return new TaskQueue().start(openFile(kernelNodes, path));
+}
+
+async function openNode(path: string): Promise<{ file: DeviceFile; nodes: NodeDirectory }> {
   // Virtual devices need the C library too, and this is the place to hear that it cannot be had.
   libc();
-  if (!path.startsWith("virtual:")) return { link: openLink(kernelNodes, path), nodes: kernelNodes };
+  if (!path.startsWith("virtual:")) return { file: await openKernelNode(path), nodes: kernelNodes };
   const nodes = await virtualNodes();
   const handle = await (await import("./driver/registry.ts")).openVirtual(path).catch((cause) => {
     throw cause instanceof ErrnoError ? errorFor(cause.errno, { operation: "open", path, cause }) : cause;
   });
-  return { link: new Link(handle), nodes };
+  return { file: new DeviceFile(handle), nodes };
 }
 
 function checkPath(path: unknown, example: string): string {

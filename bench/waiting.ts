@@ -1,7 +1,7 @@
 // From a descriptor turning ready to JavaScript running. A timerfd stands in for the camera, since it alone says to the
 // nanosecond when it turned ready; the wait is the one that a capture stream makes.
 
-import { Link } from "../device/link.ts";
+import { DeviceFile } from "../device/device_file.ts";
 import { deadlineAfter, Readiness } from "../device/readiness.ts";
 import { readEventfd } from "../ffi/eventfd_reader.ts";
 import { POLLIN } from "../ffi/handle.ts";
@@ -14,7 +14,7 @@ import { c } from "./peers/loops.ts";
 const FRAME_GAP_MICROSECONDS = 2000;
 
 const timer = c.create_timer();
-const readiness = new Readiness(new Link(new KernelHandle(timer, "timer")));
+const readiness = new Readiness(new DeviceFile(new KernelHandle(timer, "timer")));
 
 async function awaitTimer(): Promise<number> {
   await readiness.wait(POLLIN, deadlineAfter(5000));

@@ -1,4 +1,6 @@
 import * as abi from "../ffi/abi/mod.ts";
+import { EINVAL } from "../ffi/errno.ts";
+import type { DeviceFile } from "./device_file.ts";
 import type { DeviceInfo } from "./info.ts";
 
 /** Which way pictures travel: from the device, or to it. */
@@ -34,7 +36,22 @@ export function checkDirection(direction: unknown): Direction {
 /** The node's queue in a direction: of video if it has one, else of metadata, else `undefined`. */
 export function findBufferType({ capabilities }: DeviceInfo, direction: Direction): BufferType | undefined {
   const video = capabilities.includes(direction) || capabilities.includes("mem2mem");
-  if (!video && !capabilities.includes(`metadata-${direction}`)) return undefined;
-  const layout = !video ? "metadata" : capabilities.includes("multiplanar") ? "multi" : "single";
+  if (!video) return capabilities.includes(`metadata-${direction}`) ? metadataType(direction) : undefined;
+  const layout = capabilities.includes("multiplanar") ? "multi" : "single";
   return { code: CODES[direction][layout], direction, layout };
+}
+
+/** Like `findBufferType`, but throws `V4l2Error` if the node has no such queue. */
+export function requireBufferType(file: DeviceFile, info: DeviceInfo, direction: Direction): BufferType {
+  const type = findBufferType(info, direction);
+  if (type !== undefined) return type;
+  const hint = direction === "capture" && info.kind === "output"
+    ? ". A loopback device can once a program writes to it"
+    : "";
+  const explanation = `this node cannot ${direction} video; it has ${info.capabilities.join(", ")}${hint}`;
+  throw file.failure(direction, EINVAL, explanation);
+}
+
+export function metadataType(direction: Direction): BufferType {
+  return { code: CODES[direction].metadata, direction, layout: "metadata" };
 }

@@ -1,8 +1,7 @@
 import { checkOptions, optionsOf } from "../common/options.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
-import { ENOTTY } from "../ffi/errno.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
-import { checkDirection, type Direction, findBufferType } from "./buffer_type.ts";
+import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
 import {
   type CaptureOptions,
   captureSchema,
@@ -10,46 +9,61 @@ import {
   type SnapshotOptions,
   snapshotShape,
 } from "./capture/options.ts";
-import { startCapture } from "./capture/start.ts";
 import { CaptureStream } from "./capture/stream.ts";
 import { Controls } from "./controls/controls.ts";
-import { Attachment } from "./discovery/attachment.ts";
+import { type DeviceFile, fingerprintOf } from "./device_file.ts";
+import { TrackedDevice } from "./discovery/tracked_device.ts";
+import { unlessRefused } from "./error.ts";
 import { type EventOptions, EventStream } from "./events/event_stream.ts";
-import { releaseClaim } from "./format/claim.ts";
 import { listFormats, type OfferedFormat } from "./format/listing.ts";
 import {
   type FormatOptions,
   formatShape,
-  negotiateFormat,
   readFormat,
+  releaseOwnership,
+  restoreFormatOnFailure,
   type StreamFormat,
 } from "./format/negotiation.ts";
 import type { Frame } from "./frame.ts";
 import { type DeviceInfo, queryInfo } from "./info.ts";
-import { Link } from "./link.ts";
 import type { MediaController } from "./media/controller.ts";
-import type { OutputOptions } from "./output/options.ts";
-import { openOutput, type OutputStream } from "./output/stream.ts";
-import { openQueue, requireBufferType } from "./queue/open_queue.ts";
+import { Pipeline, type PipelineLink, type PipelineOptions, pipelineSchema } from "./media/pipeline.ts";
+import { allocateRequest, type MediaRequest } from "./media/request.ts";
+import { openController } from "./media/topology.ts";
+import { type OutputOptions, outputSchema } from "./output/options.ts";
+import { OutputStream } from "./output/stream.ts";
+import { allocateQueue, prepareForQueue } from "./queue/open_queue.ts";
 import { type Queue, type QueueOptions, queueShape, type WaitOptions, waitSchema } from "./queue/queue.ts";
-import { sendRaw } from "./raw_ioctl.ts";
-import { allocateRequest, type MediaRequest } from "./request/request.ts";
-import { openConverter } from "./session/converter.ts";
-import { openDecoder } from "./session/decoder.ts";
-import { type Encoder, openEncoder } from "./session/encoder.ts";
-import type { DecoderOptions, EncoderOptions, SessionOptions } from "./session/options.ts";
-import type { Session } from "./session/session.ts";
-import { Connectors } from "./signal/connectors.ts";
+import { ConverterInterface } from "./session/converter.ts";
+import { DecoderInterface } from "./session/decoder.ts";
+import { Encoder, EncoderInterface } from "./session/encoder.ts";
+import {
+  converterSchema,
+  type DecoderOptions,
+  decoderSchema,
+  type EncoderOptions,
+  encoderSchema,
+  type SessionOptions,
+} from "./session/options.ts";
+import { openSession, Session } from "./session/session.ts";
+import { Connectors, listConnectors } from "./signal/connectors.ts";
 import { Edid } from "./signal/edid.ts";
 import { queuePlace, Selection } from "./signal/selection.ts";
+import { followSource } from "./signal/source.ts";
 import { Standards } from "./signal/standards.ts";
 import { Timings } from "./signal/timings.ts";
+import type { Task, TaskQueue } from "./tasks.ts";
 
 const formatSchema = optionsOf<FormatOptions>(formatShape);
 const queueSchema = optionsOf<QueueOptions>(queueShape);
 const stillSchema = optionsOf<CaptureOptions & SnapshotOptions>({ ...captureShape, ...snapshotShape });
 
-/** An open video node, real or virtual. Closing it closes every stream, queue and session made from it. */
+/**
+ * An open video node, real or virtual. Closing it closes every stream, queue and session made from it.
+ *
+ * A synchronous method may block for as long as the hardware takes, which is seconds on some webcams. Each has a twin
+ * with `Async` in its name, which does not block. Calls of both kinds take effect in the order that they were made.
+ */
 export class Device {
   /** Its controls, such as brightness and exposure. */
   readonly controls: Controls;
@@ -63,134 +77,265 @@ export class Device {
   readonly timings: Timings;
   /** The EDID of each digital input or output. */
   readonly edid: Edid;
-  readonly #link: Link;
-  readonly #attachment: Attachment;
+  readonly #file: DeviceFile;
+  readonly #tasks: TaskQueue;
+  readonly #device: TrackedDevice;
+  readonly #pipeline: Pipeline;
 
-  /** Devices come from `open`. It takes over `link`, and closes it if it is not to a V4L2 node. @internal */
-  constructor(link: Link, nodes: NodeDirectory) {
-    this.#link = link;
-    try {
-      this.#attachment = new Attachment(link, nodes);
-    } catch (error) {
-      link.close();
-      throw error;
-    }
-    const { settings } = this.#attachment;
-    this.controls = new Controls(link, { settings });
-    this.inputs = new Connectors(link, "input", settings);
-    this.outputs = new Connectors(link, "output", settings);
-    this.standards = new Standards(link, settings);
-    this.timings = new Timings(link, settings);
-    this.edid = new Edid(link, () => (this.inputs.current() ?? this.outputs.current())?.index ?? 0, settings);
+  private constructor(device: TrackedDevice) {
+    const { file, settings } = this.#device = device;
+    this.#file = file;
+    this.#tasks = file.tasks;
+    this.#pipeline = new Pipeline(device);
+    this.controls = new Controls(file, { settings });
+    this.inputs = new Connectors(file, "input", settings);
+    this.outputs = new Connectors(file, "output", settings);
+    this.standards = new Standards(this.#pipeline);
+    this.timings = new Timings(this.#pipeline);
+    this.edid = new Edid(this.#pipeline);
   }
 
-  /** Identity and capabilities, as they are now, or as they last were if the device is closed or gone. */
-  get info(): DeviceInfo {
+  /** Takes over `file`, and closes it if it is no V4L2 node. @internal */
+  static *adopt(file: DeviceFile, nodes: NodeDirectory): Task<Device> {
     try {
-      this.#attachment.info = queryInfo(this.#link);
-    } catch {
-      // The last answer stands.
+      return new Device(new TrackedDevice(file, nodes, yield* queryInfo(file), yield* fingerprintOf(nodes, file.path)));
+    } catch (error) {
+      yield* file.end();
+      throw error;
     }
-    return this.#attachment.info;
+  }
+
+  /** Identity and capabilities: as they are now, or as they last were if the device is busy, closed or gone. */
+  get info(): DeviceInfo {
+    if (!this.#tasks.busy && this.#file.handle.locked === undefined) {
+      try {
+        this.#tasks.run(this.#device.refreshInfo());
+      } catch {
+        // The last answer stands.
+      }
+    }
+    return this.#device.info;
   }
 
   /** Whether `close` was called. */
   get closed(): boolean {
-    return this.#link.closed;
+    return this.#file.closed;
   }
 
   /** The formats on offer, with their sizes and rates. The direction defaults to capture where the node has it. */
   formats(direction?: Direction): OfferedFormat[] {
-    const type = findBufferType(queryInfo(this.#link), this.#direction(direction));
-    return type === undefined ? [] : listFormats(this.#link, type);
+    return this.#tasks.run(this.#formats(direction));
+  }
+
+  /** Like `formats`, off the event loop. */
+  formatsAsync(direction?: Direction): Promise<OfferedFormat[]> {
+    return this.#tasks.start(this.#formats(direction));
   }
 
   /** The format and rate that the device is set to. The direction defaults as for `formats`. */
   currentFormat(direction?: Direction): StreamFormat {
-    return readFormat(this.#link, requireBufferType(this.#link, this.info, this.#direction(direction)));
+    return this.#tasks.run(this.#currentFormat(direction));
   }
 
-  /** Sets format and rate without streaming, as cropping may need first, and returns what was granted. */
+  /** Like `currentFormat`, off the event loop. */
+  currentFormatAsync(direction?: Direction): Promise<StreamFormat> {
+    return this.#tasks.start(this.#currentFormat(direction));
+  }
+
+  /**
+   * Sets format and rate without streaming, as cropping may need first, and returns what was granted.
+   *
+   * @throws {V4l2Error} With what the device offers, if it refuses. The format is then as it was.
+   */
   setFormat(options: FormatOptions, direction?: Direction): StreamFormat {
-    const checked = checkOptions(formatSchema, options, "setFormat");
-    const type = requireBufferType(this.#link, this.info, this.#direction(direction));
-    const granted = negotiateFormat(this.#link, type, checked);
-    releaseClaim(this.#link, type);
-    this.#attachment.noteFormat(type, granted);
-    return granted;
+    return this.#tasks.run(this.#setFormat(options, direction));
+  }
+
+  /** Like `setFormat`, off the event loop. */
+  setFormatAsync(options: FormatOptions, direction?: Direction): Promise<StreamFormat> {
+    return this.#tasks.start(this.#setFormat(options, direction));
   }
 
   /** The crop and compose rectangles. The direction defaults as for `formats`. */
   selection(direction?: Direction): Selection {
-    return new Selection(this.#link, queuePlace(this.#direction(direction)), this.#attachment.settings);
+    return new Selection(this.#file, queuePlace(directionOf(this.info, direction)), this.#device.settings);
   }
 
-  /** Starts capturing. Close the stream when you are done, or use `frames`. */
+  /**
+   * Starts capturing. Close the stream when you are done, or use `frames`.
+   *
+   * ```ts
+   * import { open } from "@vb2/v4l2";
+   *
+   * using camera = await open("virtual:camera");
+   * using stream = camera.capture({ format: "YUYV", width: 640, height: 480 });
+   * using frame = await stream.read();
+   * console.log(stream.format.fps, frame.data.length);
+   * ```
+   *
+   * @param options The format, buffers and limits. What is left out stays as the device has it.
+   * @throws {V4l2Error} `EINVAL` for a format that it lacks, `EBUSY` if another program streams from it, `ENOSPC` if
+   * USB has too little bandwidth. The format is then as it was.
+   * @throws {TypeError | RangeError} For a bad option.
+   */
   capture(options?: CaptureOptions): CaptureStream {
-    return startCapture(this.#attachment, "video", checkOptions(captureSchema, options, "capture"));
+    return this.#tasks.run(this.#capture("video", options, "capture"));
   }
 
-  /** Captures for as long as a `for await` loop runs. Each frame is released when the loop moves on. */
+  /** Like `capture`, off the event loop. */
+  captureAsync(options?: CaptureOptions): Promise<CaptureStream> {
+    return this.#tasks.start(this.#capture("video", options, "capture"), options?.signal);
+  }
+
+  /**
+   * Captures for as long as a `for await` loop runs, and never blocks. Each frame is released when the loop moves on.
+   *
+   * ```ts
+   * import { open } from "@vb2/v4l2";
+   *
+   * await using camera = await open("virtual:camera");
+   * for await (const frame of camera.frames({ format: "MJPG" })) {
+   *   console.log(frame.sequence, frame.data.length);
+   *   if (frame.sequence >= 2) break;
+   * }
+   * ```
+   *
+   * @param options As for `capture`. The loop fails with the errors of `capture` and of `stream.read`.
+   * @throws {TypeError | RangeError} For a bad option, at once.
+   */
   frames(options?: CaptureOptions): AsyncIterableIterator<Frame> & AsyncDisposable {
     const checked = checkOptions(captureSchema, options, "frames");
-    return CaptureStream.frames(() => startCapture(this.#attachment, "video", checked));
+    return CaptureStream.frames(() => this.captureAsync(checked));
   }
 
-  /** Starts capturing, takes one frame with memory of its own, and stops. */
+  /**
+   * Starts capturing, takes one frame with memory of its own, and stops. It never blocks.
+   *
+   * @param options As for `capture`, and `warmup`: how many frames to pass over while exposure settles.
+   * @throws {V4l2Error} As `capture` and `stream.read` do.
+   */
   async snapshot(options?: CaptureOptions & SnapshotOptions): Promise<Frame> {
     const { warmup = 0, ...capture } = checkOptions(stillSchema, options, "snapshot");
-    using stream = startCapture(this.#attachment, "video", capture);
+    await using stream = await this.captureAsync(capture);
     for (let passed = 0; passed < warmup; passed++) (await stream.read()).release();
     return (await stream.read()).copy();
   }
 
-  /** Starts capturing from a metadata node. Each frame's `data` is one record, with its picture's `sequence`. */
+  /** Starts capturing metadata. Each frame's `data` is one record, with its picture's `sequence`. */
   metadata(options?: CaptureOptions): CaptureStream {
-    return startCapture(this.#attachment, "metadata", checkOptions(captureSchema, options, "metadata"));
+    return this.#tasks.run(this.#capture("metadata", options, "metadata"));
   }
 
-  /** Starts sending pictures to the device. Close the stream when you are done. */
+  /** Like `metadata`, off the event loop. */
+  metadataAsync(options?: CaptureOptions): Promise<CaptureStream> {
+    return this.#tasks.start(this.#capture("metadata", options, "metadata"), options?.signal);
+  }
+
+  /**
+   * Starts sending pictures to a display or a loopback device. Close the stream when you are done.
+   *
+   * @param options The pictures that you will write, and the rate at which to pace them.
+   * @throws {V4l2Error} `EINVAL` if the node has no output or cannot take the format.
+   */
   output(options?: OutputOptions): OutputStream {
-    return openOutput(this.#link, options);
+    return this.#tasks.run(this.#output(options));
+  }
+
+  /** Like `output`, off the event loop. */
+  outputAsync(options?: OutputOptions): Promise<OutputStream> {
+    return this.#tasks.start(this.#output(options), options?.signal);
   }
 
   /** A session on a mem2mem node that scales pictures or changes their format. */
   converter(options?: SessionOptions): Session {
-    return openConverter(this.#link, options);
+    return this.#tasks.run(this.#converter(options));
+  }
+
+  /** Like `converter`, off the event loop. */
+  converterAsync(options?: SessionOptions): Promise<Session> {
+    return this.#tasks.start(this.#converter(options), options?.signal);
   }
 
   /** A session on a mem2mem node that compresses pictures. */
   encoder(options?: EncoderOptions): Encoder {
-    return openEncoder(this.#link, options);
+    return this.#tasks.run(this.#encoder(options));
+  }
+
+  /** Like `encoder`, off the event loop. */
+  encoderAsync(options?: EncoderOptions): Promise<Encoder> {
+    return this.#tasks.start(this.#encoder(options), options?.signal);
   }
 
   /** A session on a mem2mem node that turns a compressed stream into pictures. */
   decoder(options?: DecoderOptions): Session {
-    return openDecoder(this.#link, options);
+    return this.#tasks.run(this.#decoder(options));
+  }
+
+  /** Like `decoder`, off the event loop. */
+  decoderAsync(options?: DecoderOptions): Promise<Session> {
+    return this.#tasks.start(this.#decoder(options), options?.signal);
   }
 
   /** A new request, which ties control values to one buffer. */
   request(): MediaRequest {
-    return allocateRequest(this.#link);
+    return allocateRequest(this.#file);
   }
 
   /** The level under the streams: buffers by index, with nothing allocated per frame. */
   queue(direction: Direction, options?: QueueOptions): Queue {
-    return openQueue(this.#link, checkDirection(direction), checkOptions(queueSchema, options, "queue"));
+    return this.#tasks.run(this.#queue(direction, options));
+  }
+
+  /** Like `queue`, off the event loop. */
+  queueAsync(direction: Direction, options?: QueueOptions): Promise<Queue> {
+    return this.#tasks.start(this.#queue(direction, options));
   }
 
   /** Subscribes to events now, and gives them as an async iterable. It works alongside streaming. */
   events(options?: EventOptions): EventStream {
-    return new EventStream(this.#link, options, () => this.inputs.list().length);
+    return this.#tasks.run(EventStream.open(this.#file, options, listConnectors(this.#file, "input")));
+  }
+
+  /** Like `events`, off the event loop. */
+  eventsAsync(options?: EventOptions): Promise<EventStream> {
+    return this.#tasks.start(
+      EventStream.open(this.#file, options, listConnectors(this.#file, "input")),
+      options?.signal,
+    );
   }
 
   /** Opens the media controller that this node belongs to. Rejects with `ENOTTY` if it has none. */
   async media(): Promise<MediaController> {
     const { MediaController } = await import("./media/controller.ts");
-    const link = this.#link;
-    const handle = link.translate("open", () => link.handle.openMedia());
-    if (handle === undefined) throw link.failure("media", ENOTTY, "this device has no media controller");
-    return new MediaController(link.ownLink(new Link(handle)), this.#attachment.nodes);
+    return await this.#tasks.start(
+      MediaController.adopt(this.#file.own(openController(this.#file)), this.#device.nodes),
+    );
+  }
+
+  /** The links from the sensor or receiver to this node, enabled or not. Empty if it needs no media pipeline. */
+  pipeline(): PipelineLink[] {
+    return this.#tasks.run(this.#pipeline.describe());
+  }
+
+  /** Like `pipeline`, off the event loop. */
+  pipelineAsync(): Promise<PipelineLink[]> {
+    return this.#tasks.start(this.#pipeline.describe());
+  }
+
+  /**
+   * Brings up the media pipeline of a capture node: finds the route from the source, enables its links, follows the
+   * incoming timings and carries a format along the pads. On a node that needs no pipeline it only sets the format.
+   *
+   * @returns The node's format.
+   * @throws {V4l2Error} `EPIPE`, naming the link that disagrees. Links and pads are then as they were.
+   */
+  setUpPipeline(options?: PipelineOptions): StreamFormat {
+    return this.#tasks.run(this.#setUpPipeline(options));
+  }
+
+  /** Like `setUpPipeline`, off the event loop. */
+  setUpPipelineAsync(options?: PipelineOptions): Promise<StreamFormat> {
+    return this.#tasks.start(this.#setUpPipeline(options));
   }
 
   /**
@@ -198,7 +343,7 @@ export class Device {
    * resolves at once if the device is there. There is no time limit by default.
    */
   async reconnect(options?: WaitOptions): Promise<void> {
-    await this.#attachment.waitForReturn(checkOptions(waitSchema, options, "reconnect"));
+    await this.#device.waitForReturn(checkOptions(waitSchema, options, "reconnect"));
   }
 
   /**
@@ -206,12 +351,22 @@ export class Device {
    * inside the struct goes to the kernel unchecked. Throws `V4l2Error`.
    */
   ioctl(request: number, struct?: Uint8Array | Struct): number {
-    return sendRaw(this.#link, request, struct);
+    return this.#file.ioctl(request, struct);
   }
 
-  /** Closes the device, at once. Repeatable. */
+  /** Like `ioctl`, off the event loop. Leave the struct alone until the promise settles. */
+  ioctlAsync(request: number, struct?: Uint8Array | Struct): Promise<number> {
+    return this.#file.ioctlAsync(request, struct);
+  }
+
+  /** Closes the device, after the calls that are pending. Repeatable. */
   close(): void {
-    this.#link.close();
+    this.#tasks.run(this.#file.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#tasks.start(this.#file.end());
   }
 
   /** Closes the device. */
@@ -219,8 +374,94 @@ export class Device {
     this.close();
   }
 
-  #direction(given: Direction | undefined): Direction {
-    if (given !== undefined) return checkDirection(given);
-    return findBufferType(queryInfo(this.#link), "capture") === undefined ? "output" : "capture";
+  /** Closes the device, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
   }
+
+  *#type(direction: Direction | undefined): Task<BufferType> {
+    const info = yield* this.#device.refreshInfo();
+    return requireBufferType(this.#file, info, directionOf(info, direction));
+  }
+
+  *#formats(direction: Direction | undefined): Task<OfferedFormat[]> {
+    const info = yield* this.#device.refreshInfo();
+    const type = findBufferType(info, directionOf(info, direction));
+    return type === undefined ? [] : yield* listFormats(this.#file, type);
+  }
+
+  *#currentFormat(direction: Direction | undefined): Task<StreamFormat> {
+    return yield* this.#pipeline.withSignalRate(yield* readFormat(this.#file, yield* this.#type(direction)));
+  }
+
+  *#setFormat(options: FormatOptions, direction: Direction | undefined): Task<StreamFormat> {
+    const checked = checkOptions(formatSchema, options, "setFormat");
+    const type = yield* this.#type(direction);
+    return yield* this.#keep(type, yield* this.#device.negotiate(type, checked));
+  }
+
+  *#setUpPipeline(options: PipelineOptions | undefined): Task<StreamFormat> {
+    const checked = checkOptions(pipelineSchema, options, "setUpPipeline");
+    const type = yield* this.#type("capture");
+    yield* this.#pipeline.chooseSource(checked.source);
+    if (!this.#device.settings.modeChosen) yield* unlessRefused(followSource(this.#file, this.#pipeline, false));
+    return yield* this.#keep(type, yield* this.#pipeline.setUp(checked));
+  }
+
+  /** Notes a format that was set without streaming, and leaves the device free for others. */
+  *#keep(type: BufferType, granted: StreamFormat): Task<StreamFormat> {
+    yield* releaseOwnership(this.#file, type);
+    this.#device.noteFormat(type, granted);
+    return granted;
+  }
+
+  *#capture(content: "video" | "metadata", given: CaptureOptions | undefined, caller: string): Task<CaptureStream> {
+    const options = checkOptions(captureSchema, given, caller);
+    return yield* CaptureStream.start({ device: this.#device, pipeline: this.#pipeline, content, options });
+  }
+
+  *#output(options: OutputOptions | undefined): Task<OutputStream> {
+    return yield* OutputStream.open(this.#file, checkOptions(outputSchema, options, "output"));
+  }
+
+  *#converter(given: SessionOptions | undefined): Task<Session> {
+    const options = checkOptions(converterSchema, given, "converter");
+    return yield* openSession(
+      this.#file,
+      (file, info) => new Session(this.#file, new ConverterInterface(file, info, options)),
+    );
+  }
+
+  *#encoder(given: EncoderOptions | undefined): Task<Encoder> {
+    const options = checkOptions(encoderSchema, given, "encoder");
+    return yield* openSession(
+      this.#file,
+      (file, info) => new Encoder(this.#file, new EncoderInterface(file, info, options)),
+    );
+  }
+
+  *#decoder(given: DecoderOptions | undefined): Task<Session> {
+    const options = checkOptions(decoderSchema, given, "decoder");
+    return yield* openSession(
+      this.#file,
+      (file, info) => new Session(this.#file, new DecoderInterface(file, info, options)),
+    );
+  }
+
+  *#queue(direction: Direction, given: QueueOptions | undefined): Task<Queue> {
+    const [file, device] = [this.#file, this.#device];
+    checkDirection(direction);
+    const options = checkOptions(queueSchema, given, "queue");
+    const type = yield* this.#type(direction);
+    yield* prepareForQueue(file, direction, options);
+    function* allocate(): Task<Queue> {
+      return yield* allocateQueue(file, type, { ...options, format: yield* device.negotiate(type, options) });
+    }
+    return yield* restoreFormatOnFailure(file, type, allocate());
+  }
+}
+
+function directionOf(info: DeviceInfo, given: Direction | undefined): Direction {
+  if (given !== undefined) return checkDirection(given);
+  return findBufferType(info, "capture") === undefined ? "output" : "capture";
 }

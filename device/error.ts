@@ -1,4 +1,5 @@
 import { ErrnoError, errnoName } from "../ffi/errno.ts";
+import type { Task } from "./tasks.ts";
 
 /** What a `V4l2Error` is about. */
 export interface V4l2ErrorDetails {
@@ -22,6 +23,7 @@ export class V4l2Error extends Error {
   readonly operation: string;
   /** The device, as it was opened. */
   readonly path: string;
+  readonly #explanation: string;
 
   /** The message becomes `<path>: <explanation> (<operation>: <code>)`. */
   constructor(explanation: string, { code, operation, path, cause }: V4l2ErrorDetails) {
@@ -29,6 +31,17 @@ export class V4l2Error extends Error {
     this.code = code;
     this.operation = operation;
     this.path = path;
+    this.#explanation = explanation;
+  }
+
+  /** The same error, with words ahead of its explanation that say what it concerns. @internal */
+  about(subject: string): V4l2Error {
+    return this.reworded(`${subject}: ${this.#explanation}`);
+  }
+
+  /** The same error with another explanation. @internal */
+  reworded(explanation: string): V4l2Error {
+    return new V4l2Error(explanation, this);
   }
 }
 
@@ -37,6 +50,8 @@ const NO_PERMISSION = "permission denied. Add your user to the group that owns t
 const NO_SUCH_NODE = "no such device. Check that it is plugged in; `v4l2 list` shows what there is";
 const READ_ONLY = "this dma-buf is read-only. Export it for writing too, as with DRM_RDWR";
 const WRONG_STATE = "the device does not allow this in its present state";
+/** What EBUSY means from a webcam's control. */
+export const NOT_READY = "the device is not ready. Try again";
 const UNPLUGGED = "the device is gone. It was unplugged, or its driver was removed";
 
 /** By `<operation> <code>` first, and then by code alone. */
@@ -54,12 +69,15 @@ const EXPLANATIONS: Readonly<Record<string, string>> = {
   "VIDIOC_QUERYCAP EINVAL": "this is not a Video4Linux device",
   "VIDIOC_STREAMON ENOSPC": "there is not enough USB bandwidth. Use MJPG, a smaller size or a lower rate, "
     + "or move other cameras to another USB controller",
-  "VIDIOC_STREAMON EPIPE": "the formats along the media pipeline do not match. Set up its links and formats first. "
+  "VIDIOC_STREAMON EPIPE": "the formats along the media pipeline do not match, which the pipeline option mends. "
     + "From a USB camera, this means that it refused the format or the rate",
   "VIDIOC_STREAMON EIO": "the device could not start. A USB camera may need a smaller size, a lower rate or another "
     + "cable, and a loopback device needs a program that writes to it",
   "VIDIOC_G_FMT EINVAL": "the device has no format yet. A loopback device gets one from the program that writes to it",
-  "VIDIOC_G_EXT_CTRLS EBUSY": "the device is not ready. Try again",
+  "VIDIOC_G_EXT_CTRLS EBUSY": NOT_READY,
+  "VIDIOC_QUERY_EXT_CTRL EBUSY": NOT_READY,
+  "VIDIOC_QUERYCTRL EBUSY": NOT_READY,
+  "VIDIOC_QUERYMENU EBUSY": NOT_READY,
   "VIDIOC_QBUF EFAULT": "the device cannot reach this memory, and may need it to be contiguous. "
     + "Use \"mmap\" memory, or a heap such as \"linux,cma\"",
   "importing a dma-buf EACCES": READ_ONLY,
@@ -129,10 +147,10 @@ export function isFinal(error: V4l2Error): boolean {
   return error.code === "ENODEV" || error.code === "EBADF";
 }
 
-/** The result of a step, or `undefined` if the driver refuses it. Final errors are thrown unless they are `allowed`. */
-export function unlessRefused<Result>(step: () => Result, allowed?: string): Result | undefined {
+/** The result of a task, or `undefined` if the driver refuses it. Final errors are thrown unless they are `allowed`. */
+export function* unlessRefused<Result>(task: Task<Result>, allowed?: string): Task<Result | undefined> {
   try {
-    return step();
+    return yield* task;
   } catch (error) {
     if (!hasCode(error) || (isFinal(error) && error.code !== allowed)) throw error;
     return undefined;

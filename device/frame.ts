@@ -1,13 +1,13 @@
 import { V4L2_BUF_FLAG_KEYFRAME } from "../ffi/abi/mod.ts";
-import type { Format, Picture, Plane } from "../image/format.ts";
-import type { Lease } from "./lease.ts";
+import type { Field, Format, Picture, Plane } from "../image/format.ts";
+import type { FrameMemory } from "./frame_memory.ts";
 import type { DmaBuffer } from "./queue/dma_buffer.ts";
 
-let readLease: (frame: Frame) => Lease;
+let readMemory: (frame: Frame) => FrameMemory;
 
 /** The memory behind a frame, for passing it to another device. Throws if the frame is no longer readable. */
-export function leaseOf(frame: Frame): Lease {
-  return readLease(frame);
+export function memoryOf(frame: Frame): FrameMemory {
+  return readMemory(frame);
 }
 
 /** One picture, in the driver's own memory until it is released. */
@@ -20,20 +20,26 @@ export class Frame implements Picture {
   readonly timestamp: number;
   /** The `V4L2_BUF_FLAG_` bits. */
   readonly flags: number;
-  #lease: Lease | undefined;
+  /** Its field order. Where the format says `"alternate"`, this is `"top"` or `"bottom"`. */
+  readonly field: Field;
+  #memory: FrameMemory | undefined;
 
   static {
-    readLease = (frame) => frame.#readable();
+    readMemory = (frame) => frame.#readable();
   }
 
   /** Frames come from streams and sessions. @internal */
-  constructor(lease: Lease, { sequence, timestamp, flags }: { sequence: number; timestamp: number; flags: number }) {
-    this.format = lease.format;
+  constructor(
+    memory: FrameMemory,
+    { sequence, timestamp, flags, field }: Pick<Frame, "sequence" | "timestamp" | "flags" | "field">,
+  ) {
+    this.format = memory.format;
     this.sequence = sequence;
     this.timestamp = timestamp;
     this.flags = flags;
-    this.#lease = lease;
-    lease.hold();
+    this.field = field;
+    this.#memory = memory;
+    memory.hold();
   }
 
   /**
@@ -56,14 +62,14 @@ export class Frame implements Picture {
 
   /** Whether the picture is out of reach, because the frame was released or its stream closed. */
   get released(): boolean {
-    return this.#lease === undefined || this.#lease.closed;
+    return this.#memory === undefined || this.#memory.closed;
   }
 
   /** Hands the buffer back to the driver, unless another frame from `retain` still holds it. Repeatable. */
   release(): void {
-    const lease = this.#lease;
-    this.#lease = undefined;
-    lease?.letGo();
+    const memory = this.#memory;
+    this.#memory = undefined;
+    memory?.release();
   }
 
   /** A second frame over the same buffer, for another consumer. Each is released by itself. */
@@ -81,8 +87,8 @@ export class Frame implements Picture {
    * frame is released, and later ones after that. Throws `V4l2Error` where the driver cannot export.
    */
   export(): DmaBuffer[] {
-    const { queue, slot } = this.#readable();
-    if (queue !== undefined && slot !== undefined) return queue.export(slot.index);
+    const { queue, buffer } = this.#readable();
+    if (queue !== undefined && buffer !== undefined) return queue.export(buffer.index);
     throw new TypeError(`Frame ${this.sequence} is a copy, so it has no buffer to export.`);
   }
 
@@ -91,11 +97,11 @@ export class Frame implements Picture {
     this.release();
   }
 
-  #readable(): Lease {
-    const lease = this.#lease;
-    if (lease !== undefined && !lease.closed) return lease;
+  #readable(): FrameMemory {
+    const memory = this.#memory;
+    if (memory !== undefined && !memory.closed) return memory;
     throw new TypeError(
-      lease === undefined
+      memory === undefined
         ? `Frame ${this.sequence} was released. To keep a frame past its turn in the loop, use retain() or copy().`
         : `Frame ${this.sequence} was released when its stream closed. To keep a frame past that, use copy().`,
     );

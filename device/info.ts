@@ -1,6 +1,7 @@
 import * as abi from "../ffi/abi/mod.ts";
+import type { DeviceFile } from "./device_file.ts";
 import { flagNames } from "./flags.ts";
-import type { Link } from "./link.ts";
+import type { Task } from "./tasks.ts";
 
 /** Something that a node can do. Single- and multi-planar forms share a name. */
 export type Capability =
@@ -67,12 +68,12 @@ const CAPABILITY_BITS: Readonly<Record<Capability, number>> = {
 };
 
 /** Asks the driver now, since a loopback's answer changes as producers come and go. Throws `V4l2Error`. */
-export function queryInfo(link: Link): DeviceInfo {
-  const answer = link.call(abi.VIDIOC_QUERYCAP, new abi.v4l2_capability());
+export function* queryInfo(file: DeviceFile): Task<DeviceInfo> {
+  const answer = yield* file.call(abi.VIDIOC_QUERYCAP, new abi.v4l2_capability());
   const bits = answer.capabilities & abi.V4L2_CAP_DEVICE_CAPS ? answer.device_caps : answer.capabilities;
   const capabilities = flagNames(bits, CAPABILITY_BITS);
   return {
-    path: link.path,
+    path: file.path,
     card: abi.readString(answer.card),
     driver: abi.readString(answer.driver),
     busInfo: abi.readString(answer.bus_info),

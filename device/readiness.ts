@@ -1,6 +1,6 @@
 import { sleepSync } from "../ffi/clock.ts";
 import { EINTR } from "../ffi/errno.ts";
-import type { Link } from "./link.ts";
+import type { DeviceFile } from "./device_file.ts";
 
 const LONGEST_PAUSE = 20;
 const LONGEST_TIMER = 0x7fff_ffff;
@@ -19,7 +19,7 @@ export function deadlineAfter(timeout: number): number {
  * down, so a driver that is always ready cannot make it spin.
  */
 export class Readiness {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   #fruitlessWakes = 0;
   /** Progress since the last wait. */
   #gains = 0;
@@ -32,16 +32,16 @@ export class Readiness {
   #alarmTime = Infinity;
   #deadline = Infinity;
 
-  constructor(link: Link) {
-    this.#link = link;
+  constructor(file: DeviceFile) {
+    this.#file = file;
   }
 
-  /** Notes that the last wake was of use. */
+  /** Notes that the last wake brought a buffer or an event. */
   progress(): void {
     this.#gains = (this.#gains + 1) | 0;
   }
 
-  /** Takes one `progress` back, for a buffer that turned out to be of no use. */
+  /** Undoes one `progress`, for a buffer that turned out to be damaged. */
   setback(): void {
     this.#gains = (this.#gains - 1) | 0;
   }
@@ -66,8 +66,8 @@ export class Readiness {
   waitSync(events: number, deadline: number): number {
     sleepSync(Math.min(this.#nextPause(), deadline - performance.now()));
     const timeout = deadline === Infinity ? -1 : Math.max(0, deadline - performance.now());
-    const ready = this.#link.handle.poll(events, timeout);
-    if (ready < 0 && ready !== -EINTR) throw this.#link.failure("poll", ready);
+    const ready = this.#file.handle.poll(events, timeout);
+    if (ready < 0 && ready !== -EINTR) throw this.#file.failure("poll", ready);
     return Math.max(ready, 0);
   }
 
@@ -96,7 +96,7 @@ export class Readiness {
   }
 
   #listen(): void {
-    this.#cancel = this.#link.handle.wait(this.#events, this.#wake);
+    this.#cancel = this.#file.handle.wait(this.#events, this.#wake);
   }
 
   readonly #wake = (ready: number): void => {
@@ -134,7 +134,7 @@ const TURN_CHECK_INTERVAL = 8;
 const LONGEST_TURN = 10;
 
 /** Keeps a loop whose device is always ready from starving timers and I/O. */
-export class TurnTaker {
+export class LoopYielder {
   #streak = 0;
   #turnStart = 0;
 

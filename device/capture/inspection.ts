@@ -3,7 +3,7 @@ import type { Format } from "../../image/format.ts";
 import { colourPlanes } from "../../image/layout.ts";
 import { isCompleteJpeg } from "../../image/mjpeg.ts";
 import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
-import type { BufferPlane, Slot } from "../queue/buffer.ts";
+import type { Buffer, BufferPlane } from "../queue/buffer.ts";
 
 /** Tells whole pictures from buffers that are error-flagged, empty, short or cut off. */
 export class Inspector {
@@ -22,7 +22,7 @@ export class Inspector {
     }
   }
 
-  isWhole({ flags, planes }: Slot): boolean {
+  isWhole({ flags, planes }: Buffer): boolean {
     if (flags & V4L2_BUF_FLAG_ERROR) return false;
     for (let index = 0; index < planes.length; index++) {
       const plane = planes[index] as BufferPlane;

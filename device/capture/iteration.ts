@@ -7,29 +7,30 @@ type NextFrame = () => Upcoming;
 const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 
 /**
- * Iterates frames, releasing each when the loop moves on, and calls `finish` once however the loop ends. It is no
+ * Iterates frames, releasing each when the loop moves on, and waits for `finish` however the loop ends. It is no
  * generator, because a generator cannot be stopped while it waits.
  */
-export function frameIterator(next: NextFrame, finish?: () => void): AsyncIterableIterator<Frame> & AsyncDisposable {
+export function frameIterator(
+  next: NextFrame,
+  finish?: () => Promise<unknown>,
+): AsyncIterableIterator<Frame> & AsyncDisposable {
   let current: Frame | undefined;
-  let done = false;
+  let done: Promise<IteratorResult<Frame>> | undefined;
 
-  function end(): IteratorResult<Frame> {
+  function end(): Promise<IteratorResult<Frame>> {
     current?.release();
-    if (!done) finish?.();
-    done = true;
-    return DONE;
+    return done ??= Promise.resolve(finish?.()).then(() => DONE);
   }
 
-  function deliver(frame: Frame | undefined): IteratorResult<Frame> {
+  function deliver(frame: Frame | undefined): IteratorResult<Frame> | Promise<IteratorResult<Frame>> {
     // Only a caller that overlaps its calls still has a frame here.
     current?.release();
     current = frame;
     return frame === undefined || done ? end() : { done: false, value: frame };
   }
 
-  function fail(error: unknown): never {
-    end();
+  async function fail(error: unknown): Promise<never> {
+    await end();
     throw error;
   }
 
@@ -40,20 +41,19 @@ export function frameIterator(next: NextFrame, finish?: () => void): AsyncIterab
         const frame = done ? undefined : next();
         return frame instanceof Promise ? frame.then(deliver, fail) : Promise.resolve(deliver(frame));
       } catch (error) {
-        end();
-        return Promise.reject(error);
+        return fail(error);
       }
     },
-    return: (): Promise<IteratorResult<Frame>> => Promise.resolve(end()),
+    return: (): Promise<IteratorResult<Frame>> => end(),
     [Symbol.asyncIterator](): AsyncIterableIterator<Frame> {
       return this;
     },
-    [Symbol.asyncDispose]: (): Promise<void> => Promise.resolve(void end()),
+    [Symbol.asyncDispose]: (): Promise<void> => end().then(() => {}),
   };
 }
 
 /** A web stream that takes a frame only when its reader asks for one. */
-export function frameStream(next: NextFrame, close: () => void): ReadableStream<Frame> {
+export function frameStream(next: NextFrame, close: () => Promise<void>): ReadableStream<Frame> {
   let cancelled = false;
   return new ReadableStream<Frame>(
     {
@@ -62,16 +62,16 @@ export function frameStream(next: NextFrame, close: () => void): ReadableStream<
         try {
           frame = await next();
         } catch (error) {
-          close();
+          await close();
           throw error;
         }
         if (cancelled) frame?.release();
         else if (frame === undefined) controller.close();
         else controller.enqueue(frame);
       },
-      cancel(): void {
+      cancel(): Promise<void> {
         cancelled = true;
-        close();
+        return close();
       },
     },
     { highWaterMark: 0 },

@@ -24,6 +24,13 @@ export interface CaptureOptions extends QueueOptions {
    * `timeout`. Reads wait meanwhile, and they are what looks for the device. Default: false.
    */
   readonly reconnect?: boolean | ReconnectOptions;
+  /**
+   * Whether to set an HDMI or analogue input to the signal that is coming in. `true` detects timings or a standard, and
+   * fails if there is no signal. By default timings are followed where they can be read, unless you have selected some.
+   */
+  readonly followSource?: boolean;
+  /** Brings up the node's media pipeline first, as `setUpPipeline` does. A string names the source. Default: false. */
+  readonly pipeline?: boolean | string;
 }
 
 /** How to come back after losing the device or its signal. */
@@ -55,6 +62,8 @@ export const captureShape: Record<keyof CaptureOptions, z.ZodMiniType> = {
   signal: abortSignal,
   revoke: z.boolean(),
   checkJpeg: z.boolean(),
+  followSource: z.boolean(),
+  pipeline: z.union([z.boolean(), z.string()], "a boolean, or the name of a source"),
   reconnect: z.union([z.boolean(), reconnectSchema], "a boolean, or an object with timeout, onLost or onResumed"),
 };
 

@@ -1,75 +1,97 @@
 import { V4L2_EVENT_SOURCE_CHANGE, VIDIOC_DQEVENT } from "../../ffi/abi/mod.ts";
 import { EPIPE, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
-import { LONGEST_RETRY } from "../discovery/absent_handle.ts";
-import type { Attachment } from "../discovery/attachment.ts";
+import type { DeviceFile } from "../device_file.ts";
+import { SEARCH_INTERVAL } from "../discovery/tracked_device.ts";
 import { hasCode, type V4l2Error } from "../error.ts";
 import { Subscription } from "../events/subscription.ts";
 import { readFormat, type StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
-import { requireBufferType } from "../queue/open_queue.ts";
 import { deadlineAfter, Readiness } from "../readiness.ts";
-import { Connectors } from "../signal/connectors.ts";
-import { followSource, isSourceSteady } from "../signal/source.ts";
-import type { Feed } from "./feed.ts";
-import type { CaptureOptions, ReconnectOptions } from "./options.ts";
-import { CaptureRun } from "./run.ts";
-import type { Tally } from "./stats.ts";
+import { currentConnector, noteConnector } from "../signal/connectors.ts";
+import { isSourceSteady, signalKind } from "../signal/source.ts";
+import { inOrder, resolved, type Task } from "../tasks.ts";
+import type { ReconnectOptions } from "./options.ts";
+import type { Capture, QueueCapture } from "./queue_capture.ts";
+import { type CaptureSetup, captureType, startCapture } from "./start.ts";
+import type { StatsCounter } from "./stats.ts";
 
+// All in milliseconds.
 const FIRST_RETRY = 10;
+/** A start that fails costs a webcam seconds of transfers, so such retries back off this far. */
+const LONGEST_RETRY = 5000;
 const QUICKEST_REPLUG = 1000;
+/** Between looks at a device whose lock a background call holds. */
+const LOCKED_RETRY = 20;
 
-/** Starts a new run whenever one is lost. It has no timer of its own: each `take` does what is due. */
-export class ReconnectingFeed implements Feed {
-  /** A stall restarts the run instead of failing the read. */
+/** Reasons that are cheap to check on, and that may be over at any moment. */
+const AWAITED = ["ENODEV", "EACCES", "EBUSY", "ENOLINK", "ENOLCK", "ERANGE"];
+
+/** Starts a new capture whenever one is lost. It has no timer of its own: each `take` sets off what is due. */
+export class ReconnectingCapture implements Capture {
+  /** A stall restarts the capture instead of failing the read. */
   readonly timeout = 0;
   format: StreamFormat;
   interruption: V4l2Error | undefined;
-  readonly #attachment: Attachment;
-  readonly #options: CaptureOptions;
+  busy = false;
+  readonly #setup: CaptureSetup;
+  readonly #file: DeviceFile;
   readonly #policy: ReconnectOptions;
-  readonly #tally: Tally;
-  /** For the time between runs. */
+  readonly #counter: StatsCounter;
+  /** For the time between captures. */
   readonly #idle: Readiness;
-  #run: CaptureRun | undefined;
+  #current: QueueCapture | undefined;
+  /** Source-change events, and the file that they come from. */
   #changes: Subscription | undefined;
+  #receiver: DeviceFile;
   #sourceChanged = false;
-  /** When to start a run if there is none, or else to give it up as stalled; `undefined` after each frame. */
+  /** When to start a capture if there is none, or else to give it up as stalled; `undefined` after each frame. */
   #due: number | undefined;
   #lastSeen = 0;
   #retryDelay = 0;
   #giveUp = Infinity;
   #reported: string | undefined;
+  /** An error from a background task that is not the device's, and so ends the stream. */
+  #failure: { readonly error: unknown } | undefined;
   #closed = false;
 
+  private constructor(setup: CaptureSetup, counter: StatsCounter, format: StreamFormat) {
+    const { device: { file }, options: { reconnect } } = setup;
+    this.#setup = setup;
+    this.#file = this.#receiver = file;
+    this.#policy = typeof reconnect === "object" ? reconnect : {};
+    this.#counter = counter;
+    this.#idle = new Readiness(file);
+    this.format = format;
+  }
+
   /** Throws `V4l2Error` for any failure to start but the lack of a signal. */
-  constructor(attachment: Attachment, options: CaptureOptions, tally: Tally) {
-    const { link } = attachment;
-    this.#attachment = attachment;
-    this.#options = options;
-    this.#policy = typeof options.reconnect === "object" ? options.reconnect : {};
-    this.#tally = tally;
-    this.#idle = new Readiness(link);
-    attachment.noteTwins();
-    const inputs = new Connectors(link, "input", attachment.settings);
-    const input = inputs.current();
-    if (input !== undefined) inputs.select(input.index);
-    this.format = readFormat(link, requireBufferType(link, attachment.info, "capture"));
+  static *start(setup: CaptureSetup, counter: StatsCounter): Task<ReconnectingCapture> {
+    const { device, pipeline } = setup;
+    const { file } = device;
+    yield* device.noteTwins();
+    const input = yield* currentConnector(file, "input");
+    if (input !== undefined) noteConnector(file, "input", device.settings, input);
+    const hasSignal = (yield* signalKind(file, yield* pipeline.open())) !== undefined;
+    const capture = new ReconnectingCapture(setup, counter, yield* readFormat(file, captureType(setup)));
     try {
-      this.#start();
+      yield* capture.#start(undefined);
     } catch (error) {
-      this.#stop("revoke");
-      if (!hasCode(error, "ENOLCK", "ERANGE") && !(hasCode(error, "ENOLINK") && input?.uses)) throw error;
-      this.suspend(error);
+      const isWaiting = hasCode(error, "ENOLCK", "ERANGE")
+        || (hasCode(error, "ENOLINK") && hasSignal && !(pipeline.exists && error.operation === "VIDIOC_STREAMON"));
+      yield* isWaiting ? capture.suspend(error) : capture.end("revoke");
+      if (!isWaiting) throw error;
     }
+    return capture;
   }
 
   get ended(): boolean {
-    return this.#run?.ended ?? false;
+    return this.#current?.ended ?? false;
   }
 
   take(canWait: boolean): Frame | undefined {
-    const frame = this.#attempt(canWait);
+    const frame = this.busy ? undefined : this.#attempt(canWait);
+    if (this.#failure !== undefined) throw this.#failure.error;
     if (this.interruption === undefined) return frame;
     if (frame === undefined) this.#reportLoss(this.interruption);
     else this.#reportReturn();
@@ -77,36 +99,38 @@ export class ReconnectingFeed implements Feed {
     return this.#closed ? undefined : frame;
   }
 
-  /** Ends the run, if there is one, and sets the time for the next. */
-  suspend(error: V4l2Error): void {
-    this.#stop("keep");
+  /** Ends the current capture, if there is one, and sets the time for the next. */
+  suspend(error: V4l2Error): Task {
     if (this.interruption === undefined) this.#giveUp = deadlineAfter(this.#policy.timeout ?? 0);
     this.interruption = error;
-    this.#due = performance.now() + this.#retryDelay;
-    this.#retryDelay = Math.min(LONGEST_RETRY, 2 * this.#retryDelay || FIRST_RETRY);
+    const longest = AWAITED.includes(error.code) ? SEARCH_INTERVAL : LONGEST_RETRY;
+    const delay = Math.min(this.#retryDelay, longest);
+    this.#due = performance.now() + delay;
+    this.#retryDelay = 2 * delay || FIRST_RETRY;
+    return this.#stop("keep");
   }
 
   discardReady(): void {
     try {
-      if (this.#run === undefined) return;
+      if (this.#current === undefined || this.busy) return;
       this.#due = undefined;
-      this.#run.discardReady();
+      this.#current.discardReady();
     } catch (error) {
-      this.#survive(error);
+      this.#inBackground(this.#recoverFrom(error));
     }
   }
 
   isFresh(frame: Frame, asked: number, passed: number): boolean {
-    return this.#run?.isFresh(frame, asked, passed) ?? false;
+    return this.#current?.isFresh(frame, asked, passed) ?? false;
   }
 
   assertNotStarved(): void {
-    this.#run?.assertNotStarved();
+    this.#current?.assertNotStarved();
   }
 
-  timedOut(timeout: number): V4l2Error {
+  timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error> {
     const explanation = `no frame came in ${timeout} ms. The stream is reconnecting after ${this.interruption?.code}`;
-    return this.#run?.timedOut(timeout) ?? this.#attachment.link.failure("read", ETIMEDOUT, explanation);
+    return this.#current?.timedOut(timeout, mayAsk) ?? resolved(this.#file.failure("read", ETIMEDOUT, explanation));
   }
 
   wait(deadline: number, signal?: AbortSignal): Promise<unknown> {
@@ -114,91 +138,125 @@ export class ReconnectingFeed implements Feed {
   }
 
   waitSync(deadline: number): void {
-    this.#readiness.waitSync(this.#events, this.#wakeTime(deadline));
+    if (this.busy) this.#file.tasks.finish();
+    else this.#readiness.waitSync(this.#events, this.#wakeTime(deadline));
   }
 
-  readonly interrupt = (): void => this.#readiness.interrupt();
+  readonly interrupt = (): void => {
+    this.#idle.interrupt();
+    this.#current?.interrupt();
+  };
 
-  close(frames: "revoke" | "keep"): void {
+  end(frames: "revoke" | "keep"): Task {
     this.#closed = true;
-    this.#stop(frames);
     this.#idle.close();
+    return inOrder(this.#stop(frames), this.#stopLater());
   }
 
   get #readiness(): Readiness {
-    return this.#run?.queue.readiness ?? this.#idle;
+    return this.busy || this.#current === undefined ? this.#idle : this.#current.queue.readiness;
   }
 
   get #events(): number {
-    return this.#run === undefined ? 0 : this.#run.queue.readyEvent | (this.#changes === undefined ? 0 : POLLPRI);
+    if (this.busy || this.#current === undefined) return 0;
+    return this.#current.queue.readyEvent
+      | (this.#changes !== undefined && this.#receiver === this.#file ? POLLPRI : 0);
   }
 
   /** Never in the past, since what is due at once still waits for a turn of the event loop. */
   #wakeTime(deadline: number): number {
-    return Math.max(performance.now() + 1, Math.min(deadline, this.#due ?? Infinity, this.#giveUp));
+    const now = performance.now();
+    // A sub-device's events are not waited for. Its frames stop when the signal changes, and then it is looked at.
+    const look = this.#receiver === this.#file ? Infinity : now + SEARCH_INTERVAL;
+    const due = Math.min(this.busy ? Infinity : this.#due ?? Infinity, this.#giveUp, look);
+    return Math.max(now + 1, Math.min(deadline, this.#file.handle.locked ? Math.max(due, now + LOCKED_RETRY) : due));
   }
 
   #attempt(canWait: boolean): Frame | undefined {
     try {
-      if (this.#run === undefined && performance.now() < (this.#due ?? 0)) return undefined;
-      const run = this.#run ?? this.#restart();
-      this.#checkSource(run);
-      const { skipped } = this.#tally;
-      const frame = run.take(canWait);
+      if (this.#current === undefined && performance.now() >= (this.#due ?? 0)) this.#inBackground(this.#restart());
+      if (!this.busy && !this.#receiver.handle.locked && this.#changes?.take()) this.#inBackground(this.#checkSource());
+      const capture = this.#current;
+      if (this.busy || capture === undefined) return undefined;
+      const { skipped } = this.#counter;
+      const frame = capture.take(canWait);
       const now = this.#lastSeen = performance.now();
-      const blameless = frame !== undefined || this.#tally.skipped > skipped || run.pool.lent === run.queue.count;
-      if (blameless) this.#due = undefined;
-      else if (now >= (this.#due ??= deadlineAfter(run.timeout))) throw run.timedOut(run.timeout);
+      const isAlive = frame !== undefined || this.#counter.skipped > skipped
+        || capture.pool.lent === capture.queue.count;
+      if (isAlive) this.#due = undefined;
+      else if (now >= (this.#due ??= deadlineAfter(capture.timeout))) this.#inBackground(giveUpOn(capture));
       return frame;
     } catch (error) {
-      this.#survive(error);
+      this.#inBackground(this.#recoverFrom(error));
       return undefined;
     }
   }
 
-  #survive(error: unknown): void {
-    if (!hasCode(error)) throw error;
-    // A look-alike that is there so soon after the unplug cannot be this device in another port.
-    const prompt = this.#due !== undefined || performance.now() - this.#lastSeen < QUICKEST_REPLUG;
-    if (error.code === "ENODEV" && this.#run !== undefined && prompt) this.#attachment.noteTwins();
-    this.suspend(error);
+  /** Runs a task whose `V4l2Error` is a reason to try again later. On a virtual device it has ended on return. */
+  #inBackground(task: Task): void {
+    this.busy = true;
+    this.#file.tasks.start(this.#supervise(task));
   }
 
-  #checkSource(run: CaptureRun): void {
-    if (this.#changes?.take() === undefined) return;
-    // Setting timings and starting to stream can raise an event themselves, which must not start it all over.
-    if (!run.delivered && isSourceSteady(this.#attachment.link)) return;
-    this.#sourceChanged = true;
-    throw this.#attachment.link.failure(VIDIOC_DQEVENT, EPIPE, "the source has changed");
-  }
-
-  #restart(): CaptureRun {
-    this.#attachment.reattach();
-    return this.#start();
-  }
-
-  #start(): CaptureRun {
-    const { link, settings } = this.#attachment;
-    const input = new Connectors(link, "input").current();
-    // Subscribed first, so that no change falls between detecting the signal and streaming it.
-    const changes = this.#changes = new Subscription(link, this.interrupt);
-    if (!changes.add(V4L2_EVENT_SOURCE_CHANGE, input?.index)) {
-      changes.close();
-      this.#changes = undefined;
+  *#supervise(task: Task): Task {
+    try {
+      yield* task;
+    } catch (error) {
+      yield* this.#recoverFrom(error);
+    } finally {
+      this.busy = false;
+      this.#idle.progress();
+      this.interrupt();
     }
-    followSource(link, settings, this.#sourceChanged);
-    const run = this.#run = new CaptureRun(this.#attachment, this.#options, this.#tally);
-    this.format = run.format;
+  }
+
+  #recoverFrom(error: unknown): Task {
+    if (!hasCode(error)) {
+      this.#failure = { error };
+      return inOrder();
+    }
+    // An identical device that is there so soon after the unplug cannot be this one in another port.
+    const isPrompt = this.#due !== undefined || performance.now() - this.#lastSeen < QUICKEST_REPLUG;
+    const wasUnplugged = error.code === "ENODEV" && this.#current !== undefined && isPrompt;
+    return inOrder(this.suspend(error), wasUnplugged ? this.#setup.device.noteTwins() : undefined);
+  }
+
+  *#checkSource(): Task {
+    // Setting timings and starting to stream can raise an event themselves, which must not start it all over.
+    if (!this.#current?.delivered && (yield* isSourceSteady(this.#file, this.#setup.pipeline))) return;
+    this.#sourceChanged = true;
+    throw this.#file.failure(VIDIOC_DQEVENT, EPIPE, "the source has changed");
+  }
+
+  *#restart(): Task {
+    const wasReplugged = !this.#closed && (yield* this.#setup.device.reattach());
+    if (!this.#closed) yield* this.#start(wasReplugged ? this.format : undefined);
+  }
+
+  *#start(restored: StreamFormat | undefined): Task {
+    const receiver = this.#receiver = yield* this.#setup.pipeline.open();
+    const input = yield* currentConnector(receiver, "input");
+    // Subscribed first, so that no change falls between detecting the signal and streaming it.
+    const changes = this.#changes = new Subscription(receiver, this.interrupt);
+    if (!(yield* changes.add(V4L2_EVENT_SOURCE_CHANGE, input?.index))) {
+      this.#changes = undefined;
+      yield* changes.end();
+    }
+    this.#current = yield* startCapture(this.#setup, this.#counter, { sourceChanged: this.#sourceChanged, restored });
+    this.format = this.#current.format;
     this.#sourceChanged = false;
     this.#due = undefined;
-    this.#idle.interrupt();
-    return run;
   }
 
-  #stop(frames: "revoke" | "keep"): void {
-    this.#run?.close(frames);
-    this.#changes?.close();
-    this.#run = this.#changes = undefined;
+  #stop(frames: "revoke" | "keep"): Task {
+    const task = inOrder(this.#current?.end(frames), this.#changes?.end());
+    this.#current = this.#changes = undefined;
+    return task;
+  }
+
+  /** Stops the capture that a restart, under way when the stream closed, has begun since. */
+  *#stopLater(): Task {
+    yield* this.#stop("revoke");
   }
 
   #reportLoss(error: V4l2Error): void {
@@ -213,7 +271,11 @@ export class ReconnectingFeed implements Feed {
     this.interruption = this.#reported = undefined;
     this.#giveUp = Infinity;
     this.#retryDelay = 0;
-    this.#tally.reconnects++;
+    this.#counter.reconnects++;
     this.#policy.onResumed?.(this.format);
   }
+}
+
+function* giveUpOn(capture: QueueCapture): Task {
+  throw yield* capture.timedOut(capture.timeout, true);
 }

@@ -1,4 +1,4 @@
-import type { Slot } from "../queue/buffer.ts";
+import type { Buffer } from "../queue/buffer.ts";
 
 /** What a capture stream has seen so far. */
 export interface CaptureStats {
@@ -17,7 +17,7 @@ export interface CaptureStats {
 }
 
 /** Keeps the figures for `CaptureStats`. */
-export class Tally {
+export class StatsCounter {
   frames = 0;
   dropped = 0;
   errors = 0;
@@ -29,7 +29,7 @@ export class Tally {
   #lastTimestamp = 0;
 
   /** Notes a dequeued buffer, good or bad. */
-  see({ sequence, timestamp }: Slot): void {
+  see({ sequence, timestamp }: Buffer): void {
     if (this.#buffers++ === 0) this.#firstTimestamp = timestamp;
     else {
       // 32-bit arithmetic survives the wrap, and makes a counter that stands still or restarts come out negative.

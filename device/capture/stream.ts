@@ -1,58 +1,71 @@
 import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { ECANCELED, EPIPE } from "../../ffi/errno.ts";
-import type { Attachment } from "../discovery/attachment.ts";
+import type { DeviceFile } from "../device_file.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
-import type { Link } from "../link.ts";
 import { type WaitOptions, waitSchema } from "../queue/queue.ts";
-import { deadlineAfter, TurnTaker } from "../readiness.ts";
-import type { Feed } from "./feed.ts";
+import { deadlineAfter, LoopYielder } from "../readiness.ts";
+import { inOrder, type Task, TaskQueue } from "../tasks.ts";
 import { frameIterator, frameStream, type Upcoming } from "./iteration.ts";
-import { type CaptureOptions, type SnapshotOptions, snapshotSchema } from "./options.ts";
-import { ReconnectingFeed } from "./reconnection.ts";
-import { CaptureRun } from "./run.ts";
-import { type CaptureStats, Tally } from "./stats.ts";
+import { type SnapshotOptions, snapshotSchema } from "./options.ts";
+import type { Capture } from "./queue_capture.ts";
+import { ReconnectingCapture } from "./reconnection.ts";
+import { type CaptureSetup, checkNode, startCapture } from "./start.ts";
+import { type CaptureStats, StatsCounter } from "./stats.ts";
 
 /** A running capture. Iterating it releases each frame when the loop moves on; frames from `read` are yours to release. */
 export class CaptureStream implements AsyncIterable<Frame> {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #signal: AbortSignal | undefined;
-  readonly #tally = new Tally();
-  readonly #turns = new TurnTaker();
-  readonly #feed: Feed;
+  readonly #counter: StatsCounter;
+  readonly #yielder = new LoopYielder();
+  readonly #capture: Capture;
   /** Pending reads, oldest first. Only that one takes a frame, so overlapping reads get theirs in order. */
-  readonly #line: number[] = [];
+  readonly #readers: number[] = [];
   #arrivals = 0;
   /** Set once the stream is over. Without an error, it was closed or the driver ended it. */
   #end: { readonly failed: boolean; readonly error: unknown } | undefined;
 
-  /** Streams come from `device.capture`. @internal */
-  constructor(attachment: Attachment, options: CaptureOptions) {
-    options.signal?.throwIfAborted();
-    this.#link = attachment.link;
-    this.#feed = options.reconnect
-      ? new ReconnectingFeed(attachment, options, this.#tally)
-      : new CaptureRun(attachment, options, this.#tally);
-    this.#signal = options.signal;
-    this.#signal?.addEventListener("abort", this.#onAbort);
-    this.#link.own(this);
+  private constructor(file: DeviceFile, capture: Capture, counter: StatsCounter, signal: AbortSignal | undefined) {
+    this.#file = file;
+    this.#capture = capture;
+    this.#counter = counter;
+    this.#signal = signal;
+    signal?.addEventListener("abort", this.#onAbort);
+    file.own(this);
+  }
+
+  /** The task behind `device.capture`. @internal */
+  static *start(setup: CaptureSetup): Task<CaptureStream> {
+    const { device, options: { reconnect, signal } } = setup;
+    signal?.throwIfAborted();
+    if (reconnect) yield* device.reattach();
+    yield* checkNode(setup);
+    const counter = new StatsCounter();
+    const capture = reconnect ? yield* ReconnectingCapture.start(setup, counter) : yield* startCapture(setup, counter);
+    if (signal?.aborted || device.file.closed) {
+      yield* capture.end("revoke");
+      signal?.throwIfAborted();
+      device.file.assertOpen("capture");
+    }
+    return new CaptureStream(device.file, capture, counter, signal);
   }
 
   /** The format and rate that the device granted. They can change when the stream reconnects. */
   get format(): StreamFormat {
-    return this.#feed.format;
+    return this.#capture.format;
   }
 
   /** The counts so far. */
   get stats(): CaptureStats {
-    return this.#tally.report();
+    return this.#counter.report();
   }
 
   /** With `reconnect`, why no frames are coming just now, such as `ENODEV` or `ENOLINK`. */
   get interruption(): V4l2Error | undefined {
-    return this.#feed.interruption;
+    return this.#capture.interruption;
   }
 
   /** Whether the stream is over: closed, aborted, failed, or ended by the driver. */
@@ -60,9 +73,9 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return this.#end !== undefined;
   }
 
-  /** The next frame if one is ready now, or else `undefined`. Throws as `read` does. */
+  /** The next frame if one is ready now, or else `undefined`. Throws as `read` does. It may block to reconnect. */
   tryRead(): Frame | undefined {
-    const frame = this.#take(false);
+    const frame = this.#takeSync(false);
     if (frame === undefined && this.#end !== undefined) throw this.#end.error;
     return frame;
   }
@@ -80,12 +93,14 @@ export class CaptureStream implements AsyncIterable<Frame> {
   /** Like `read`, blocking the thread. */
   readSync(): Frame {
     for (let deadline: number | undefined;;) {
-      const frame = this.#take(true);
+      const frame = this.#takeSync(true);
       if (frame !== undefined) return frame;
       if (this.#end !== undefined) throw this.#end.error;
-      const { timeout } = this.#feed;
-      if (performance.now() >= (deadline ??= deadlineAfter(timeout))) throw this.#feed.timedOut(timeout);
-      this.#feed.waitSync(deadline);
+      const { timeout } = this.#capture;
+      if (performance.now() >= (deadline ??= deadlineAfter(timeout))) {
+        throw this.#file.tasks.run(this.#capture.timedOut(timeout, true));
+      }
+      this.#capture.waitSync(deadline);
     }
   }
 
@@ -93,16 +108,20 @@ export class CaptureStream implements AsyncIterable<Frame> {
   async snapshot(options?: SnapshotOptions): Promise<Frame> {
     const { warmup = 0, signal } = checkOptions(snapshotSchema, options, "snapshot");
     const asked = monotonicMicroseconds();
-    if (this.#end === undefined) this.#guard(() => this.#feed.discardReady());
+    try {
+      if (this.#end === undefined && !this.#isLocked) this.#capture.discardReady();
+    } catch (error) {
+      this.#fail(error);
+    }
     for (let passed = 0;; passed++) {
       using frame = await this.read({ signal });
-      if (passed >= warmup && this.#feed.isFresh(frame, asked, passed)) return frame.copy();
+      if (passed >= warmup && this.#capture.isFresh(frame, asked, passed)) return frame.copy();
     }
   }
 
   /** The frames as a web stream. Its reader releases each one, and cancelling it closes this stream. */
   readable(): ReadableStream<Frame> {
-    return frameStream(() => this.#next(undefined), () => this.close());
+    return frameStream(() => this.#next(undefined), () => this.closeAsync());
   }
 
   /** Ends when the stream is closed. Leaving the loop early leaves the stream open. */
@@ -110,10 +129,14 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return frameIterator(() => this.#next(undefined));
   }
 
-  /** Stops streaming and frees the buffers at once. Frames that are still out become unreadable. Repeatable. */
+  /** Stops streaming and frees the buffers. Frames that are still out become unreadable. Repeatable. */
   close(): void {
-    if (this.#end !== undefined) return;
-    this.#finish(false, this.#link.failure("read", ECANCELED, "the stream is closed"), "revoke");
+    this.#file.tasks.run(this.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#file.tasks.start(this.end());
   }
 
   /** Closes the stream. */
@@ -121,50 +144,95 @@ export class CaptureStream implements AsyncIterable<Frame> {
     this.close();
   }
 
+  /** Closes the stream, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
+  }
+
+  /** @internal */
+  end(): Task {
+    return this.#finish(false, this.#file.failure("read", ECANCELED, "the stream is closed"), "revoke");
+  }
+
   /** Ends the stream of a device that is gone, unless it is to reconnect. @internal */
-  lose(error: V4l2Error): void {
-    if (this.#feed instanceof ReconnectingFeed) this.#feed.suspend(error);
-    else this.#finish(true, error, "keep");
+  lose(error: V4l2Error): Task {
+    return this.#capture instanceof ReconnectingCapture
+      ? this.#capture.suspend(error)
+      : this.#finish(true, error, "keep");
   }
 
   /** Iterates a stream that starts with the first frame asked for, and closes when the loop ends. @internal */
-  static frames(start: () => CaptureStream): AsyncIterableIterator<Frame> & AsyncDisposable {
+  static frames(start: () => Promise<CaptureStream>): AsyncIterableIterator<Frame> & AsyncDisposable {
+    let starting: Promise<CaptureStream> | undefined;
     let stream: CaptureStream | undefined;
-    return frameIterator(() => (stream ??= start()).#next(undefined), () => stream?.close());
+    return frameIterator(
+      () =>
+        stream
+          ? stream.#next(undefined)
+          : (starting ??= start()).then((started) => (stream = started).#next(undefined)),
+      async () => await (stream ?? await starting?.catch(() => undefined))?.closeAsync(),
+    );
+  }
+
+  /** True while DQBUF could sleep behind a background call. Waits on the handle then last until that has returned. */
+  get #isLocked(): boolean {
+    return this.#file.handle.locked !== undefined;
   }
 
   /** A frame that is ready costs no promise. The end is `undefined` only if it is orderly. */
   #next(options: WaitOptions | undefined): Upcoming {
-    const turn = this.#turns.step();
-    if (turn !== undefined) return this.#waitInLine(options, turn);
+    const turn = this.#yielder.step();
+    if (turn !== undefined) return this.#waitForFrame(options, turn);
     options?.signal?.throwIfAborted();
-    const frame = this.#line.length === 0 || this.#end !== undefined ? this.#take(true) : undefined;
-    return frame !== undefined || this.#end !== undefined ? frame : this.#waitInLine(options, undefined);
+    const frame = (this.#readers.length === 0 && !this.#isLocked) || this.#end !== undefined
+      ? this.#take(true)
+      : undefined;
+    return frame !== undefined || this.#end !== undefined ? frame : this.#waitForFrame(options, undefined);
   }
 
   /** Waits, at first for `turn` if there is one, and tries again. */
-  async #waitInLine(options: WaitOptions | undefined, turn: Promise<void> | undefined): Promise<Frame | undefined> {
-    const line = this.#line;
+  async #waitForFrame(options: WaitOptions | undefined, turn: Promise<void> | undefined): Promise<Frame | undefined> {
+    const readers = this.#readers;
     const place = this.#arrivals++;
-    line.push(place);
+    readers.push(place);
     try {
       for (let deadline: number | undefined;; turn = undefined) {
         if (turn === undefined) {
-          const timeout = options?.timeout ?? this.#feed.timeout;
-          if (performance.now() >= (deadline ??= deadlineAfter(timeout))) throw this.#feed.timedOut(timeout);
-          this.#turns.waited();
-          await this.#feed.wait(deadline, options?.signal);
+          const timeout = options?.timeout ?? this.#capture.timeout;
+          if (performance.now() >= (deadline ??= deadlineAfter(timeout))) throw await this.#timedOut(timeout);
+          this.#yielder.waited();
+          await this.#capture.wait(deadline, options?.signal);
         } else await turn;
         options?.signal?.throwIfAborted();
-        const frame = line[0] === place || this.#end !== undefined ? this.#take(true) : undefined;
+        const frame = (readers[0] === place && !this.#isLocked) || this.#end !== undefined
+          ? this.#take(true)
+          : undefined;
         if (frame !== undefined || this.#end !== undefined) return frame;
       }
     } finally {
-      if (line.length === 1) line.pop();
+      if (readers.length === 1) readers.pop();
       else {
-        line.splice(line.indexOf(place), 1);
-        this.#feed.interrupt();
+        readers.splice(readers.indexOf(place), 1);
+        this.#capture.interrupt();
       }
+    }
+  }
+
+  /** A device that is busy with a slow call is not asked why it is silent, since the error would then be late. */
+  #timedOut(timeout: number): Promise<V4l2Error> {
+    const { tasks } = this.#file;
+    return (tasks.busy ? new TaskQueue() : tasks).start(this.#capture.timedOut(timeout, !tasks.busy));
+  }
+
+  /** Like `#take`, but it finishes on this thread whatever stopping or restarting that sets off. */
+  #takeSync(canWait: boolean): Frame | undefined {
+    try {
+      const frame = this.#take(canWait);
+      if (!this.#capture.busy) return frame;
+      this.#file.tasks.finish();
+      return frame ?? this.#take(canWait);
+    } finally {
+      if (this.#end !== undefined) this.#file.tasks.finish();
     }
   }
 
@@ -173,40 +241,36 @@ export class CaptureStream implements AsyncIterable<Frame> {
       if (this.#end.failed) throw this.#end.error;
       return undefined;
     }
-    const feed = this.#feed;
+    const capture = this.#capture;
     let frame: Frame | undefined;
     try {
-      frame = feed.take(canWait);
+      frame = capture.take(canWait);
     } catch (error) {
       this.#fail(error);
     }
     if (frame !== undefined) return frame;
-    if (feed.ended) this.#finish(false, this.#link.failure("read", EPIPE, "the stream has ended"), "keep");
-    else feed.assertNotStarved();
+    if (capture.ended) this.#stop(false, this.#file.failure("read", EPIPE, "the stream has ended"));
+    else capture.assertNotStarved();
     return undefined;
   }
 
-  #guard(step: () => void): void {
-    try {
-      step();
-    } catch (error) {
-      this.#fail(error);
-    }
-  }
-
-  /** The consumer did not choose this moment, so the frames that it holds stay readable. */
   #fail(error: unknown): never {
-    this.#finish(true, error, "keep");
+    this.#stop(true, error);
     throw error;
   }
 
-  readonly #onAbort = (): void => this.#finish(true, this.#signal?.reason, "keep");
+  readonly #onAbort = (): void => this.#stop(true, this.#signal?.reason);
 
-  #finish(failed: boolean, error: unknown, frames: "revoke" | "keep"): void {
-    if (this.#end !== undefined) return;
+  /** The consumer did not choose this moment, so the frames that it holds stay readable. */
+  #stop(failed: boolean, error: unknown): void {
+    this.#file.tasks.start(this.#finish(failed, error, "keep"));
+  }
+
+  #finish(failed: boolean, error: unknown, frames: "revoke" | "keep"): Task {
+    if (this.#end !== undefined) return inOrder();
     this.#end = { failed, error };
     this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#link.disown(this);
-    this.#feed.close(frames);
+    this.#file.disown(this);
+    return this.#capture.end(frames);
   }
 }

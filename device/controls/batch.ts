@@ -1,8 +1,9 @@
 // Setting several controls so that all of them take effect, or none.
 
 import * as abi from "../../ffi/abi/mod.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
-import type { Link } from "../link.ts";
+import { collect, type Task } from "../tasks.ts";
 import type { Query } from "./info.ts";
 import { menuItem } from "./listing.ts";
 import { type Change, readRaw, writeRaw } from "./transfer.ts";
@@ -36,25 +37,40 @@ export function isSetting({ type, flags }: Query): boolean {
 }
 
 /** Applies the changes. If the driver refuses one, the others are put back. Throws `V4l2Error`. */
-export function applyBatch(link: Link, changes: readonly Change[]): void {
-  if (changes.length === 1) return writeRaw(link, changes);
-  const before = changes.filter(({ query }) => isSetting(query))
-    .flatMap(({ query }) => unlessRefused(() => ({ query, raw: readRaw(link, query) })) ?? []);
+export function* applyBatch(file: DeviceFile, changes: readonly Change[]): Task {
+  if (changes.length === 1) return yield* writeRaw(file, changes);
+  const before = yield* readAll(file, changes.filter(({ query }) => isSetting(query)));
   try {
-    for (const stage of stagesOf(link, changes)) writeRaw(link, stage);
+    for (const stage of yield* stagesOf(file, changes)) yield* writeRaw(file, stage);
   } catch (error) {
-    unlessRefused(() => applyEach(link, before));
+    yield* unlessRefused(putBack(file, before), "ENODEV");
     throw error;
   }
 }
 
 /** Applies as many of the changes as the driver accepts. */
-export function applyEach(link: Link, changes: readonly Change[]): void {
-  for (const change of stagesOf(link, changes).flat()) unlessRefused(() => writeRaw(link, [change]));
+export function* applyEach(file: DeviceFile, changes: readonly Change[]): Task {
+  for (const change of (yield* stagesOf(file, changes)).flat()) yield* unlessRefused(writeRaw(file, [change]));
+}
+
+/** The present values of these controls, but for those that cannot be read. */
+function readAll(file: DeviceFile, changes: readonly Change[]): Task<Change[]> {
+  return collect(changes, function*({ query }) {
+    const raw = yield* unlessRefused(readRaw(file, query));
+    return raw === undefined ? undefined : { query, raw };
+  });
+}
+
+/** Writes only the values that have changed, so that the control which failed is not sent again. */
+function* putBack(file: DeviceFile, before: readonly Change[]): Task {
+  const now = new Map((yield* readAll(file, before)).map(({ query, raw }) => [query.id, String(raw)]));
+  const changed = before.filter(({ query, raw }) => now.get(query.id) !== String(raw));
+  const rules = ({ query }: Change): boolean => changed.some((other) => MODES[query.id]?.includes(other.query.id, 1));
+  yield* applyEach(file, before.filter((change) => changed.includes(change) || rules(change)));
 }
 
 /** Webcams refuse a manual value until its automatic mode is off, even within one call. So modes go around values. */
-function stagesOf(link: Link, changes: readonly Change[]): Change[][] {
+function* stagesOf(file: DeviceFile, changes: readonly Change[]): Task<Change[][]> {
   const stages: [first: Change[], middle: Change[], last: Change[]] = [[], [], []];
   const [first, middle, last] = stages;
   const anyInactive = changes.some(({ query }) => query.flags & abi.V4L2_CTRL_FLAG_INACTIVE);
@@ -62,7 +78,7 @@ function stagesOf(link: Link, changes: readonly Change[]): Change[][] {
     const { query, raw } = change;
     const [manual = 0, ...governed] = MODES[query.id] ?? [];
     if (changes.some((other) => governed.includes(other.query.id))) {
-      const offered = query.type !== abi.V4L2_CTRL_TYPE_MENU || menuItem(link, query, manual) !== undefined;
+      const offered = query.type !== abi.V4L2_CTRL_TYPE_MENU || (yield* menuItem(file, query, manual)) !== undefined;
       const detour = offered && raw !== BigInt(manual);
       first.push(detour ? { query, raw: BigInt(manual) } : change);
       if (detour) last.push(change);

@@ -71,6 +71,8 @@ export interface ControlInfo {
   readonly default: boolean | number | bigint | undefined;
   /** How it behaves. */
   readonly flags: readonly ControlFlag[];
+  /** True if setting it starts a motor, as `pan_speed` does. Its `default` is 0, and a reconnect never repeats it. */
+  readonly motion?: boolean;
   /** A menu's choices. */
   readonly items?: readonly MenuItem[];
   /** An array's shape. */
@@ -121,6 +123,21 @@ const FLAG_BITS: Readonly<Record<ControlFlag, number>> = {
   "dynamic-array": abi.V4L2_CTRL_FLAG_DYNAMIC_ARRAY,
 };
 
+const MOTIONS = [
+  ...[abi.V4L2_CID_PAN_SPEED, abi.V4L2_CID_TILT_SPEED, abi.V4L2_CID_ZOOM_CONTINUOUS, abi.V4L2_CID_PAN_RELATIVE],
+  ...[abi.V4L2_CID_TILT_RELATIVE, abi.V4L2_CID_ZOOM_RELATIVE, abi.V4L2_CID_FOCUS_RELATIVE, abi.V4L2_CID_IRIS_RELATIVE],
+];
+
+/** True for a control that moves a motor for as long as it is not 0, or by so much each time that it is set. */
+export function isMotion({ id }: Query): boolean {
+  return MOTIONS.includes(id);
+}
+
+/** A control's value at rest. uvcvideo states a motor's usual speed as the default, which would start the motor. */
+export function defaultOf(query: Query): bigint {
+  return isMotion(query) ? 0n : query.default_value;
+}
+
 export function controlFlags(bits: number): ControlFlag[] {
   return flagNames(bits, FLAG_BITS);
 }
@@ -158,8 +175,17 @@ export function outline(query: Query): Omit<ControlInfo, "name" | "group"> {
     min: scalarOf(query.type, query.minimum),
     max: scalarOf(query.type, query.maximum),
     step: scalarOf(query.type, query.step || 1n),
-    default: hasDefault ? valueOf(query.type, query.default_value) : undefined,
+    default: hasDefault ? valueOf(query.type, defaultOf(query)) : undefined,
     flags: controlFlags(query.flags),
+    ...isMotion(query) && { motion: true },
     ...query.nr_of_dims > 0 && { dimensions: [...query.dims.subarray(0, query.nr_of_dims)] },
   };
+}
+
+/** A value as it crosses to the driver: a number, or the bytes of a payload. */
+export type Raw = bigint | Uint8Array;
+
+/** How many elements a control can hold. A dynamic array may have fewer just now. */
+export function capacityOf({ flags, dims, elems }: Query): number {
+  return (flags & abi.V4L2_CTRL_FLAG_DYNAMIC_ARRAY ? dims[0] : elems) || 1;
 }

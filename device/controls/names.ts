@@ -1,5 +1,8 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/generated/controls.ts";
+import { readString } from "../../ffi/abi/struct.ts";
 import type { Query } from "./info.ts";
+
+const PREFIX = "V4L2_CID_";
 
 /** Linux 5.16 changed what webcams call these controls. Each name works on either side of that change. */
 const RENAMED: readonly (readonly [id: number, ...names: string[]])[] = [
@@ -25,12 +28,25 @@ export function identifier(label: string): string {
 
 /** A control's name. One without a usable label goes by its id. */
 export function nameOf({ id, name }: Query): string {
-  return identifier(abi.readString(name)) || `0x${id.toString(16).padStart(8, "0")}`;
+  return identifier(readString(name)) || `0x${id.toString(16).padStart(8, "0")}`;
 }
 
 /** The id that a name stands for on other kernel versions. */
 export function renamedId(name: string): number | undefined {
   return RENAMED.find((entry) => entry.includes(name))?.[0];
+}
+
+/** The id of the standard control that usually has this name. */
+export function standardId(name: string): number | undefined {
+  return renamedId(name) ?? (abi as Record<string, unknown>)[PREFIX + name.toUpperCase()] as number | undefined;
+}
+
+/** The usual label of a standard control, or `""`. */
+export function standardLabel(id: number): string {
+  const isControl = (name: string): boolean => name.startsWith(PREFIX) && !/_BASE|_CLASS|LASTP1/.test(name);
+  const name = RENAMED.find((entry) => entry[0] === id)?.at(-1)
+    ?? Object.entries(abi).find(([name, value]) => value === id && isControl(name))?.[0].slice(PREFIX.length);
+  return String(name ?? "").toLowerCase().replaceAll("_", " ").replace(/\b\w/g, (letter) => letter.toUpperCase());
 }
 
 /** Up to three of `names`, the most like `wanted` first. */

@@ -2,16 +2,23 @@
 
 import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import type { Link } from "../link.ts";
-import { ARRAYS, type ControlInput, type ControlValue, type Query, typeOf, valueOf } from "./info.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
+import {
+  ARRAYS,
+  capacityOf,
+  type ControlInput,
+  type ControlValue,
+  type Query,
+  type Raw,
+  typeOf,
+  valueOf,
+} from "./info.ts";
 import { menuItem, menuItems } from "./listing.ts";
 import { identifier, nameOf } from "./names.ts";
 
-/** A value as it crosses to the driver: a number, or the bytes of a payload. */
-export type Raw = bigint | Uint8Array;
-
 /** Throws `TypeError` for the wrong kind of value, and `RangeError` for one that the control cannot take. */
-export function encodeValue(link: Link, query: Query, value: ControlInput): Raw {
+export function* encodeValue(file: DeviceFile, query: Query, value: ControlInput): Task<Raw> {
   switch (typeOf(query)) {
     case "button":
       return 1n;
@@ -20,7 +27,7 @@ export function encodeValue(link: Link, query: Query, value: ControlInput): Raw 
       throw refusal(typeof value === "number" ? RangeError : TypeError, query, "true or false", value);
     case "menu":
     case "integer-menu":
-      return encodeChoice(link, query, value);
+      return yield* encodeChoice(file, query, value);
     case "string":
       return encodeText(query, value);
     case "array":
@@ -64,11 +71,11 @@ function encodeNumber(query: Query, value: unknown): bigint {
   throw refusal(RangeError, query, `${minimum} to ${maximum}${step > 1n ? ` in steps of ${step}` : ""}`, value);
 }
 
-function encodeChoice(link: Link, query: Query, value: unknown): bigint {
+function* encodeChoice(file: DeviceFile, query: Query, value: unknown): Task<bigint> {
   const index = typeof value === "string" ? undefined : wholeNumber(query, value);
   const inRange = index !== undefined && index >= query.minimum && index <= query.maximum;
-  if (inRange && menuItem(link, query, Number(index))) return index;
-  const items = menuItems(link, query);
+  if (inRange && (yield* menuItem(file, query, Number(index)))) return index;
+  const items = yield* menuItems(file, query);
   // A driver that lists no items can only be given an index.
   if (items.length === 0 && index !== undefined) return encodeNumber(query, value);
   const spelling = typeof value === "string" && query.type === abi.V4L2_CTRL_TYPE_MENU ? identifier(value) : "";
@@ -108,11 +115,6 @@ function encodeBytes(query: Query, value: unknown): Uint8Array {
   if (!(bytes instanceof Uint8Array)) throw refusal(TypeError, query, "a Uint8Array or a struct", value);
   checkLength(query, bytes.length, query.elem_size, "bytes");
   return new Uint8Array(bytes);
-}
-
-/** How many elements a control can hold. A dynamic array may have fewer just now. */
-export function capacityOf({ flags, dims, elems }: Query): number {
-  return (flags & abi.V4L2_CTRL_FLAG_DYNAMIC_ARRAY ? dims[0] : elems) || 1;
 }
 
 function checkLength(query: Query, length: number, unit: number, noun: string): void {

@@ -3,11 +3,12 @@
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { V4l2Error } from "../error.ts";
 import type { DeviceInfo } from "../info.ts";
+import type { Task } from "../tasks.ts";
 import { areSiblings, describeNodes, describeUpToCamera, type ListedDevice } from "./listing.ts";
 
 /** The path of the first camera. Throws `V4l2Error`, with what there is instead. */
-export function firstCamera(nodes: NodeDirectory): string {
-  const devices = describeUpToCamera(nodes);
+export function* firstCamera(nodes: NodeDirectory): Task<string> {
+  const devices = yield* describeUpToCamera(nodes);
   const camera = devices.find((device) => device.camera);
   if (camera !== undefined) return camera.path;
   const denied = devices.find(({ error }) => error?.code === "EACCES" || error?.code === "EPERM");
@@ -21,30 +22,29 @@ export function firstCamera(nodes: NodeDirectory): string {
 }
 
 /** Why a node cannot give this content, and which of its siblings can; or `undefined` if it is worth a try. */
-export function explainWrongNode(
+export function* explainWrongNode(
   nodes: NodeDirectory,
   info: DeviceInfo,
   content: "video" | "metadata",
-): string | undefined {
-  const givesMetadata = ({ kind, capabilities }: DeviceInfo | ListedDevice): boolean =>
-    kind === "metadata" && capabilities.includes("metadata-capture");
-  const elsewhere = (what: string, fits: (device: ListedDevice) => boolean): string => {
-    const paths = describeNodes(nodes).filter((other) => areSiblings(other, info) && fits(other)).map(({ path }) =>
-      path
-    );
+): Task<string | undefined> {
+  const givesMetadata = ({ capabilities }: DeviceInfo | ListedDevice): boolean =>
+    capabilities.includes("metadata-capture");
+  function* elsewhere(what: string, fits: (device: ListedDevice) => boolean): Task<string> {
+    const siblings = (yield* describeNodes(nodes)).filter((other) => areSiblings(other, info) && fits(other));
+    const paths = siblings.map(({ path }) => path);
     return paths.length > 0 ? `For ${what}, open ${paths.join(" or ")}` : `Its device has no node for ${what}`;
-  };
+  }
   if (content === "metadata") {
     return givesMetadata(info)
       ? undefined
-      : `this is no metadata capture node. ${elsewhere("metadata", givesMetadata)}`;
+      : `this is no metadata capture node. ${yield* elsewhere("metadata", givesMetadata)}`;
   }
   if (info.kind === "mem2mem") {
     return "this node is a codec or converter, not a camera. Use encoder(), decoder() or converter()";
   }
   if (info.kind !== "metadata") return undefined;
   const here = givesMetadata(info) ? ", which metadata() captures" : "";
-  return `this node carries only metadata${here}. ${elsewhere("pictures", ({ kind }) => kind === "capture")}`;
+  return `this node carries only metadata${here}. ${yield* elsewhere("pictures", ({ kind }) => kind === "capture")}`;
 }
 
 function whyNoCamera({ kind, capabilities, error }: ListedDevice): string {

@@ -1,8 +1,9 @@
 import * as abi from "../../ffi/abi/mod.ts";
-import type { NodeDirectory, NodeEntry } from "../../ffi/node_directory.ts";
-import { hasCode, translateErrno, type V4l2Error } from "../error.ts";
+import type { NodeDirectory, NodeEntry, UsbIdentity } from "../../ffi/node_directory.ts";
+import { type DeviceFile, listNodes, openFile } from "../device_file.ts";
+import { hasCode, type V4l2Error } from "../error.ts";
 import { type Capability, type DeviceKind, queryInfo } from "../info.ts";
-import { Link } from "../link.ts";
+import { collect, type Task, TaskQueue } from "../tasks.ts";
 
 /** A node that `listDevices` found. */
 export interface ListedDevice {
@@ -22,6 +23,8 @@ export interface ListedDevice {
   readonly capabilities: readonly Capability[];
   /** Whether it gives pictures with no more set-up, as `open()` with no argument requires. */
   readonly camera: boolean;
+  /** The USB device that it belongs to, if any. */
+  readonly usb?: UsbIdentity;
   /** Why it cannot be opened. */
   readonly error?: V4l2Error;
 }
@@ -31,32 +34,46 @@ interface Described {
   readonly hasInput: boolean;
 }
 
-/** Opens a node of a directory. Throws `V4l2Error`. */
-export function openLink(nodes: NodeDirectory, path: string): Link {
-  return new Link(translateErrno({ operation: "open", path }, () => nodes.open(path)));
+/** Opens each node for a moment, to ask what it is. */
+export function* describeNodes(
+  nodes: NodeDirectory,
+  entries?: readonly NodeEntry[],
+): Task<ListedDevice[]> {
+  return withoutFalseCameras(
+    yield* collect(entries ?? (yield* listNodes(nodes)), (entry) => describeNode(nodes, entry)),
+  );
 }
 
-/** Opens each node for a moment, to ask what it is. */
-export function describeNodes(nodes: NodeDirectory, entries: readonly NodeEntry[] = nodes.list()): ListedDevice[] {
-  return withoutFedCameras(entries.map((entry) => describeNode(nodes, entry)));
+/** Like `describeNodes`, with all the nodes asked at once, so that their delays do not add up. */
+export async function describeNodesAtOnce(
+  nodes: NodeDirectory,
+  chosen?: readonly NodeEntry[],
+): Promise<ListedDevice[]> {
+  const entries = chosen ?? await new TaskQueue().start(listNodes(nodes));
+  return withoutFalseCameras(
+    await Promise.all(entries.map((entry) => new TaskQueue().start(describeNode(nodes, entry)))),
+  );
 }
 
 /** Like `describeNodes`, up to the first camera. Opening a node wakes its hardware, and a radio's retunes it. */
-export function describeUpToCamera(nodes: NodeDirectory): ListedDevice[] {
+export function* describeUpToCamera(nodes: NodeDirectory): Task<ListedDevice[]> {
   const described: Described[] = [];
-  for (const entry of nodes.list()) {
-    described.push(describeNode(nodes, entry));
+  for (const entry of yield* listNodes(nodes)) {
+    described.push(yield* describeNode(nodes, entry));
     if (described.find(({ device }) => device.camera)?.hasInput) break;
   }
-  return withoutFedCameras(described);
+  return withoutFalseCameras(described);
 }
 
-function withoutFedCameras(described: readonly Described[]): ListedDevice[] {
+function withoutFalseCameras(described: readonly Described[]): ListedDevice[] {
   return described.map(({ device, hasInput }) => {
     // An image processor has capture nodes too, but they show only what is written to its output node.
     const fed = !hasInput
       && described.some((other) => other.device.kind === "output" && areSiblings(device, other.device));
-    return fed ? { ...device, camera: false } : device;
+    // libcamera answers for every node of a camera's pipeline as that one camera.
+    const repeated = device.driver === "libcamera"
+      && described.find((other) => areSiblings(device, other.device))?.device !== device;
+    return fed || repeated ? { ...device, camera: false } : device;
   });
 }
 
@@ -65,20 +82,20 @@ export function areSiblings(...[a, b]: Pick<ListedDevice, "driver" | "busInfo">[
   return a?.driver === b?.driver && a?.busInfo === b?.busInfo;
 }
 
-function describeNode(nodes: NodeDirectory, entry: NodeEntry): Described {
-  const { path, stablePaths, label } = entry;
-  let link: Link | undefined;
+function* describeNode(nodes: NodeDirectory, { path, stablePaths, label, usb }: NodeEntry): Task<Described> {
+  const node = { path, stablePaths, ...usb && { usb } };
+  let file: DeviceFile | undefined;
   try {
-    link = openLink(nodes, path);
-    const { card, driver, busInfo, kind, capabilities } = queryInfo(link);
+    file = yield* openFile(nodes, path);
+    const { card, driver, busInfo, kind, capabilities } = yield* queryInfo(file);
     const camera = kind === "capture" && !capabilities.includes("media-controller") && !capabilities.includes("output");
-    const hasInput = link.attempt(abi.VIDIOC_ENUMINPUT, new abi.v4l2_input()) === 0;
-    return { device: { path, stablePaths, card, driver, busInfo, kind, capabilities, camera }, hasInput };
+    const hasInput = (yield* file.attempt(abi.VIDIOC_ENUMINPUT, new abi.v4l2_input())) === 0;
+    return { device: { ...node, card, driver, busInfo, kind, capabilities, camera }, hasInput };
   } catch (error) {
     if (!hasCode(error)) throw error;
     const unknown = { driver: "", busInfo: "", kind: "other", capabilities: [], camera: false } as const;
-    return { device: { path, stablePaths, card: label, ...unknown, error }, hasInput: false };
+    return { device: { ...node, card: label, ...unknown, error }, hasInput: false };
   } finally {
-    link?.close();
+    if (file !== undefined) yield* file.end();
   }
 }

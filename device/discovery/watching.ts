@@ -1,6 +1,8 @@
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
+import { listNodes } from "../device_file.ts";
 import { translateErrno } from "../error.ts";
-import { describeNodes, type ListedDevice } from "./listing.ts";
+import { TaskQueue } from "../tasks.ts";
+import { describeNodesAtOnce, type ListedDevice } from "./listing.ts";
 
 /** A node has come or gone. */
 export interface DeviceChange {
@@ -20,6 +22,7 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
   const sleepers: (() => void)[] = [];
   let started: Promise<void> | undefined;
   let closed = false;
+  let failure: { readonly error: unknown } | undefined;
 
   function wake(): void {
     for (const resolve of sleepers.splice(0)) resolve();
@@ -35,9 +38,11 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
   function follow(nodes: NodeDirectory): void {
     if (closed) return;
     const known = new Map<string, ListedDevice>();
+    let updated = Promise.resolve();
+    // One after another, so that the changes keep their order however long a node takes to open.
     const update = (removed: readonly string[]): void => {
-      changes.push(...compare(nodes, known, removed));
-      wake();
+      updated = updated.then(async () => void changes.push(...closed ? [] : await compare(nodes, known, removed)))
+        .catch((error) => void (failure = { error })).then(wake);
     };
     signal?.addEventListener("abort", close);
     stops.push(translateErrno({ operation: "watchDevices", path: "/dev" }, () => nodes.watch(update)));
@@ -48,10 +53,11 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
     async next(): Promise<IteratorResult<DeviceChange>> {
       try {
         await (started ??= directories().then((all) => all.forEach(follow)));
-        while (!closed && !signal?.aborted && changes.length === 0) {
+        while (!closed && !signal?.aborted && !failure && changes.length === 0) {
           await new Promise<void>((resolve) => sleepers.push(resolve));
         }
         signal?.throwIfAborted();
+        if (failure) throw failure.error;
       } catch (error) {
         close();
         throw error;
@@ -67,8 +73,12 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
 }
 
 /** Brings `known` up to date. A path in `removed` that is there again belongs to a new node. */
-function compare(nodes: NodeDirectory, known: Map<string, ListedDevice>, removed: readonly string[]): DeviceChange[] {
-  const entries = nodes.list();
+async function compare(
+  nodes: NodeDirectory,
+  known: Map<string, ListedDevice>,
+  removed: readonly string[],
+): Promise<DeviceChange[]> {
+  const entries = await new TaskQueue().start(listNodes(nodes));
   const changes: DeviceChange[] = [];
   for (const [path, device] of known) {
     if (!removed.includes(path) && entries.some((entry) => entry.path === path)) continue;
@@ -77,7 +87,7 @@ function compare(nodes: NodeDirectory, known: Map<string, ListedDevice>, removed
   }
   // Opening a node can wake its hardware, so those that have answered are left alone.
   const unsettled = entries.filter(({ path }) => !known.has(path) || known.get(path)?.error !== undefined);
-  for (const device of describeNodes(nodes, unsettled)) {
+  for (const device of await describeNodesAtOnce(nodes, unsettled)) {
     if (!known.has(device.path)) changes.push({ type: "added", device });
     else if (device.error === undefined) changes.push({ type: "changed", device });
     known.set(device.path, device);

@@ -3,11 +3,11 @@ import { abortSignal, checkOptions, count, optionsOf } from "../../common/option
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
-import { isHeading, requireControl } from "../controls/catalogue.ts";
-import { findControls } from "../controls/listing.ts";
+import { findControls, isHeading, requireControl } from "../controls/listing.ts";
 import { nameOf } from "../controls/names.ts";
-import type { Link } from "../link.ts";
-import { deadlineAfter, Readiness, TurnTaker } from "../readiness.ts";
+import type { DeviceFile } from "../device_file.ts";
+import { deadlineAfter, LoopYielder, Readiness } from "../readiness.ts";
+import { collect, type Task } from "../tasks.ts";
 import { decodeEvent, type DeviceEvent, EVENT_CODES, type EventType } from "./event.ts";
 import { Subscription } from "./subscription.ts";
 
@@ -34,53 +34,66 @@ const eventSchema = optionsOf<EventOptions>({
 });
 
 /** Milliseconds between looks for an unplug, or 0 for none. Only since Linux 5.12 does it wake a wait for events. */
-function unplugCheckInterval(link: Link): number {
+function* unplugCheckInterval(file: DeviceFile): Task<number> {
   const answer = new abi.v4l2_capability();
-  return link.attempt(abi.VIDIOC_QUERYCAP, answer) === 0 && answer.version < 0x05_0c_00 ? 500 : 0;
+  return (yield* file.attempt(abi.VIDIOC_QUERYCAP, answer)) === 0 && answer.version < 0x05_0c_00 ? 500 : 0;
 }
 
 /** A node's events from the moment of the call. It ends when it or its device is closed, or its loop is left. */
 export class EventStream implements AsyncIterableIterator<DeviceEvent> {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #readiness: Readiness;
   readonly #subscription: Subscription;
   readonly #signal: AbortSignal | undefined;
-  readonly #turns = new TurnTaker();
+  readonly #yielder = new LoopYielder();
   readonly #controlNames = new Map<number, string>();
-  readonly #unplugCheck: number;
+  #unplugCheck = 0;
   #closed = false;
   #failure: { readonly error: unknown } | undefined;
 
-  /** Event streams come from `events`. `sources` counts the inputs or pads. @internal */
-  constructor(link: Link, options: EventOptions | undefined, sources: () => number) {
+  private constructor(file: DeviceFile, signal: AbortSignal | undefined) {
+    this.#file = file;
+    this.#signal = signal;
+    this.#readiness = new Readiness(file);
+    this.#subscription = new Subscription(file, this.#readiness.interrupt);
+  }
+
+  /** The task behind `events`. `sources` lists the inputs, or counts the pads. @internal */
+  static *open(
+    file: DeviceFile,
+    options: EventOptions | undefined,
+    sources: Task<unknown[]> | number,
+  ): Task<EventStream> {
     const { types, controls, signal } = checkOptions(eventSchema, options, "events");
     signal?.throwIfAborted();
-    this.#link = link;
-    this.#unplugCheck = unplugCheckInterval(link);
-    this.#readiness = new Readiness(link);
-    this.#subscription = new Subscription(link, this.#readiness.interrupt);
+    const stream = new EventStream(file, signal);
     try {
-      const wanted = new Set([...types ?? (controls ? [] : USUAL_TYPES), ...controls ? ["control" as const] : []]);
-      const missing = [...wanted].filter((type) => !this.#subscribe(type, controls, sources));
-      if (this.#subscription.empty || (types !== undefined && missing.length > 0)) {
-        throw link.failure(abi.VIDIOC_SUBSCRIBE_EVENT, ENOTTY, `the driver sends no ${missing.join(" or ")} events`);
+      stream.#unplugCheck = yield* unplugCheckInterval(file);
+      const missing: (EventType | number)[] = [];
+      for (
+        const type of new Set([...types ?? (controls ? [] : USUAL_TYPES), ...controls ? ["control" as const] : []])
+      ) {
+        if (!(yield* stream.#subscribe(type, controls, sources))) missing.push(type);
       }
+      if (stream.#subscription.empty || (types !== undefined && missing.length > 0)) {
+        throw file.failure(abi.VIDIOC_SUBSCRIBE_EVENT, ENOTTY, `the driver sends no ${missing.join(" or ")} events`);
+      }
+      signal?.throwIfAborted();
     } catch (error) {
-      this.#subscription.close();
+      yield* stream.end();
       throw error;
     }
-    this.#signal = signal;
-    signal?.addEventListener("abort", this.#onAbort);
-    link.own(this);
+    signal?.addEventListener("abort", stream.#onAbort);
+    return file.own(stream);
   }
 
   /** Waits for the next event. Rejects with `ENODEV` when the device is unplugged. */
   async next(): Promise<IteratorResult<DeviceEvent, undefined>> {
-    await this.#turns.step();
+    await this.#yielder.step();
     while (!this.#closed) {
-      const event = this.#take();
+      const event = this.#file.handle.locked === undefined ? this.#take() : undefined;
       if (event !== undefined) return { done: false, value: decodeEvent(event, this.#controlNames) };
-      this.#turns.waited();
+      this.#yielder.waited();
       await this.#readiness.wait(POLLPRI, deadlineAfter(this.#unplugCheck));
     }
     if (this.#failure !== undefined) throw this.#failure.error;
@@ -88,9 +101,9 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
   }
 
   /** Closes the stream, as leaving a loop does. */
-  return(): Promise<IteratorResult<DeviceEvent, undefined>> {
-    this.close();
-    return Promise.resolve({ done: true, value: undefined });
+  async return(): Promise<IteratorResult<DeviceEvent, undefined>> {
+    await this.closeAsync();
+    return { done: true, value: undefined };
   }
 
   /** The stream is its own iterator. */
@@ -100,11 +113,12 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
 
   /** Unsubscribes, and ends a pending `next`. Repeatable. */
   close(): void {
-    this.#closed = true;
-    this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#subscription.close();
-    this.#readiness.close();
-    this.#link.disown(this);
+    this.#file.tasks.run(this.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#file.tasks.start(this.end());
   }
 
   /** Closes the stream. */
@@ -112,13 +126,27 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
     this.close();
   }
 
-  /** Ends the stream with an error. @internal */
-  lose(error: unknown): void {
-    this.#failure ??= { error };
-    this.close();
+  /** Closes the stream, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
   }
 
-  readonly #onAbort = (): void => this.lose(this.#signal?.reason);
+  /** @internal */
+  end(): Task {
+    this.#closed = true;
+    this.#signal?.removeEventListener("abort", this.#onAbort);
+    this.#readiness.close();
+    this.#file.disown(this);
+    return this.#subscription.end();
+  }
+
+  /** Ends the stream with an error. @internal */
+  lose(error: unknown): Task {
+    this.#failure ??= { error };
+    return this.end();
+  }
+
+  readonly #onAbort = (): void => void this.#file.tasks.start(this.lose(this.#signal?.reason));
 
   #take(): abi.v4l2_event | undefined {
     try {
@@ -126,21 +154,31 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
       if (event !== undefined) this.#readiness.progress();
       return event;
     } catch (error) {
-      this.lose(error);
+      this.#file.tasks.start(this.lose(error));
       throw error;
     }
   }
 
-  #subscribe(type: EventType | number, controls: EventOptions["controls"], sources: () => number): boolean {
+  *#subscribe(
+    type: EventType | number,
+    controls: EventOptions["controls"],
+    sources: Task<unknown[]> | number,
+  ): Task<boolean> {
+    const file = this.#file;
     const code = typeof type === "number" ? type : EVENT_CODES[type];
     let ids = [0];
-    if (code === abi.V4L2_EVENT_SOURCE_CHANGE) ids = Array.from({ length: sources() || 1 }, (_, index) => index);
+    if (code === abi.V4L2_EVENT_SOURCE_CHANGE) {
+      ids = [...Array(typeof sources === "number" ? sources : (yield* sources).length || 1).keys()];
+    }
     if (code === abi.V4L2_EVENT_CTRL) {
-      const queries = controls?.map((key) => requireControl(this.#link, key))
-        ?? findControls(this.#link).filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) => query);
+      const queries = controls
+        ? yield* collect(controls, (key) => requireControl(file, key))
+        : (yield* findControls(file)).filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) =>
+          query
+        );
       for (const query of queries) this.#controlNames.set(query.id, nameOf(query));
       ids = [...this.#controlNames.keys()];
     }
-    return ids.filter((id) => this.#subscription.add(code, id)).length > 0;
+    return (yield* collect(ids, (id) => this.#subscription.add(code, id))).includes(true);
   }
 }

@@ -1,7 +1,8 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENODEV, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { Handle } from "../../ffi/handle.ts";
-import type { Link } from "../link.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
 
 const MOST_WAITING = 1024;
 const MOST_AT_ONCE = 256;
@@ -11,7 +12,7 @@ const subscriptionsByHandle = new WeakMap<Handle, Set<Subscription>>();
 
 /** One consumer's share of a node's events. It never waits: `POLLPRI` or `wake` says when to `take`. */
 export class Subscription {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #handle: Handle;
   readonly #wake: (() => void) | undefined;
   readonly #peers: Set<Subscription>;
@@ -20,12 +21,12 @@ export class Subscription {
   #blank = new abi.v4l2_event();
 
   /** `wake` is called when another subscription has dequeued an event for this one. */
-  constructor(link: Link, wake?: () => void) {
-    this.#link = link;
-    this.#handle = link.handle;
+  constructor(file: DeviceFile, wake?: () => void) {
+    this.#file = file;
+    this.#handle = file.handle;
     this.#wake = wake;
-    this.#peers = (subscriptionsByHandle.get(link.handle) ?? new Set()).add(this);
-    subscriptionsByHandle.set(link.handle, this.#peers);
+    this.#peers = (subscriptionsByHandle.get(file.handle) ?? new Set()).add(this);
+    subscriptionsByHandle.set(file.handle, this.#peers);
   }
 
   /** Whether it has no events to hear of. */
@@ -34,12 +35,12 @@ export class Subscription {
   }
 
   /** Subscribes to a `V4L2_EVENT_` type. Returns false if the driver does not send it. */
-  add(type: number, id = 0): boolean {
+  *add(type: number, id = 0): Task<boolean> {
     // What was queued for others came before this subscription.
     if (this.#isWanted(topicOf({ type, id }))) this.#collect();
     const flags = type === abi.V4L2_EVENT_CTRL ? abi.V4L2_EVENT_SUB_FL_ALLOW_FEEDBACK : 0;
     const request = Object.assign(new abi.v4l2_event_subscription(), { type, id, flags });
-    if (!this.#link.ask(abi.VIDIOC_SUBSCRIBE_EVENT, request)) return false;
+    if (!(yield* this.#file.ask(abi.VIDIOC_SUBSCRIBE_EVENT, request))) return false;
     this.#topics.set(topicOf({ type, id }), request);
     return true;
   }
@@ -51,13 +52,15 @@ export class Subscription {
   }
 
   /** Unsubscribes from what no other subscription wants. Repeatable, and never throws. */
-  close(): void {
+  *end(): Task {
     this.#peers.delete(this);
-    for (const [topic, request] of this.#topics) {
-      if (!this.#isWanted(topic)) this.#handle.ioctl(abi.VIDIOC_UNSUBSCRIBE_EVENT, request);
-    }
+    const topics = [...this.#topics];
     this.#topics.clear();
     this.#waiting.length = 0;
+    for (const [topic, request] of topics) {
+      const isNeeded = this.#isWanted(topic) || this.#file.handle !== this.#handle;
+      if (!isNeeded) yield* this.#file.attempt(abi.VIDIOC_UNSUBSCRIBE_EVENT, request);
+    }
   }
 
   #isWanted(topic: string): boolean {
@@ -65,12 +68,12 @@ export class Subscription {
   }
 
   #collect(): void {
-    const link = this.#link;
+    const file = this.#file;
     for (let left = MOST_AT_ONCE; left > 0; left--) {
       const event = this.#blank;
-      const result = link.handle === this.#handle ? link.attempt(abi.VIDIOC_DQEVENT, event) : -ENODEV;
+      const result = file.handle === this.#handle ? file.attemptNow(abi.VIDIOC_DQEVENT, event) : -ENODEV;
       if (result === -ENOENT || result === -ENOTTY) return;
-      if (result < 0) throw link.failure(abi.VIDIOC_DQEVENT, result);
+      if (result < 0) throw file.failure(abi.VIDIOC_DQEVENT, result);
       this.#blank = new abi.v4l2_event();
       for (const peer of this.#peers) {
         if (!peer.#topics.has(topicOf(event))) continue;

@@ -1,12 +1,14 @@
 // Formats for pictures whose size is given. A driver may round it, and then the picture lies within a larger buffer.
 
+import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
-import type { Format, Rectangle } from "../../image/format.ts";
+import type { Format } from "../../image/format.ts";
 import { colourPlanes } from "../../image/layout.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
 import type { BufferType } from "../buffer_type.ts";
-import type { Link } from "../link.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
 import { selectVisible } from "./format_struct.ts";
 import { type FormatRequest, negotiateFormat, readFormat, type StreamFormat } from "./negotiation.ts";
 
@@ -14,41 +16,44 @@ import { type FormatRequest, negotiateFormat, readFormat, type StreamFormat } fr
 const COARSEST_STEP = 64;
 const STEPS = [1, 2, 8, 16, 32, COARSEST_STEP];
 
-type Size = Pick<Rectangle, "width" | "height">;
-
 /**
  * Sets an output queue's format so that its `visible` part has exactly the size asked for, with the layout of `like`
  * if the driver takes that. Throws `V4l2Error` if the picture cannot be made to fit.
  */
-export function fitInput(link: Link, type: BufferType, request: FormatRequest, like?: Format): StreamFormat {
+export function* fitInput(
+  file: DeviceFile,
+  type: BufferType,
+  request: FormatRequest,
+  like?: Format,
+): Task<StreamFormat> {
   const strides = like?.memoryPlanes.map(({ stride }) => stride);
-  const set = (size: Partial<Size>): StreamFormat => {
-    negotiateFormat(link, type, { ...request, ...size, strides });
+  function* set(size: Partial<Size>): Task<StreamFormat> {
+    yield* negotiateFormat(file, type, { ...request, ...size, strides });
     // v4l2loopback answers with the size of its pages, and tells the picture's only when asked again.
-    return readFormat(link, type);
-  };
-  const nearest = set({});
+    return yield* readFormat(file, type);
+  }
+  const nearest = yield* set({});
   if (nearest.memoryPlanes[0]?.size === 0) {
-    throw link.failure(abi.VIDIOC_G_FMT, EINVAL, "the device has no format yet. Give a format, a width and a height");
+    throw file.failure(abi.VIDIOC_G_FMT, EINVAL, "the device has no format yet. Give a format, a width and a height");
   }
   const { width = nearest.width, height = nearest.height } = request;
   if (rawFormat(nearest.fourcc) === undefined || (request.width ?? request.height) === undefined) return nearest;
-  const crop = (format: StreamFormat): StreamFormat | undefined =>
-    holds(format, { width, height }) && selectVisible(link, type, { width, height })
-      ? withVisible(readFormat(link, type), { width, height })
-      : undefined;
+  function* crop(format: StreamFormat): Task<StreamFormat | undefined> {
+    if (!holds(format, { width, height }) || !(yield* selectVisible(file, type, { width, height }))) return undefined;
+    return withVisible(yield* readFormat(file, type), { width, height });
+  }
   const padded = like && (like.width !== width || like.height !== height);
-  const alike = padded ? crop(set({ width: like.width, height: like.height })) : undefined;
+  const alike = padded ? yield* crop(yield* set({ width: like.width, height: like.height })) : undefined;
   if (alike !== undefined) return alike;
   for (const step of STEPS) {
     const size = { width: Math.ceil(width / step) * step, height: Math.ceil(height / step) * step };
-    const format = step === 1 && !padded ? nearest : set(size);
-    const fitted = crop(format);
+    const format = step === 1 && !padded ? nearest : yield* set(size);
+    const fitted = yield* crop(format);
     if (fitted !== undefined) return fitted;
     const excess = Math.max(format.width - width, format.height - height);
     if (holds(format, { width, height }) && excess < COARSEST_STEP) return withVisible(format, { width, height });
   }
-  throw link.failure(
+  throw file.failure(
     abi.VIDIOC_S_FMT,
     EINVAL,
     `the device does not take ${nearest.fourcc} at ${width}x${height}. The nearest is ${nearest.width}x${nearest.height}`,

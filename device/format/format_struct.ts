@@ -1,17 +1,22 @@
 // Between `struct v4l2_format`, in its three layouts, and the one `Format` type.
 
+import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { colorimetryCodes, completeColorimetry, resolveColorimetry } from "../../image/colorimetry.ts";
-import type { Colorimetry, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
+import { fieldCode, fieldName, isSingleField } from "../../image/field.ts";
+import type { Colorimetry, Field, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
-import type { Link } from "../link.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
+import { reduce } from "./listing.ts";
 
 /** What to ask a driver for. It chooses whatever is left out. */
 export interface FormatProposal {
   readonly fourcc: string;
   readonly width: number;
   readonly height: number;
+  readonly field?: Field;
   readonly bufferSize?: number;
   readonly colorimetry?: Partial<Colorimetry>;
   readonly strides?: readonly number[];
@@ -25,7 +30,7 @@ export function encodeFormat(type: BufferType, proposal: FormatProposal): abi.v4
     Object.assign(struct.fmt.meta, { dataformat: fourccCode(fourcc), buffersize: bufferSize });
     return struct;
   }
-  const field = type.direction === "output" ? abi.V4L2_FIELD_NONE : abi.V4L2_FIELD_ANY;
+  const field = fieldCode(proposal.field);
   const colour = colorimetry && colorimetryCodes(completeColorimetry(colorimetry, fourcc));
   const shared = { pixelformat: fourccCode(fourcc), width, height, field, ...colour };
   if (type.layout === "multi") {
@@ -44,14 +49,22 @@ export function decodeFormat(type: BufferType, { fmt }: abi.v4l2_format): Format
   const picture = type.layout === "multi" ? fmt.pix_mp : type.layout === "single" ? fmt.pix : undefined;
   const fourcc = fourccName(picture?.pixelformat ?? fmt.meta.dataformat);
   const { width, height } = picture ?? fmt.meta;
+  const field = (picture && fieldName(picture.field)) ?? "none";
+  const frame = { width, height: frameHeight({ height, field }) };
   return {
     fourcc,
     width,
     height,
     visible: { left: 0, top: 0, width, height },
     memoryPlanes: memoryPlanesOf(type, fmt),
-    colorimetry: picture ? resolveColorimetry(picture, fourcc) : completeColorimetry({}, fourcc),
+    colorimetry: picture ? resolveColorimetry(picture, fourcc, frame) : completeColorimetry({}, fourcc),
+    ...field !== "none" && { field },
   };
+}
+
+/** The height of a whole frame, which is twice the format's where a buffer holds one field. */
+export function frameHeight({ height, field }: Pick<Format, "height" | "field">): number {
+  return isSingleField(field) ? 2 * height : height;
 }
 
 function memoryPlanesOf(type: BufferType, { meta, pix, pix_mp }: abi.v4l2_format_fmt): MemoryPlane[] {
@@ -61,26 +74,38 @@ function memoryPlanesOf(type: BufferType, { meta, pix, pix_mp }: abi.v4l2_format
 }
 
 /** Where the picture lies within a buffer of this format, going by the driver's selection. */
-export function readVisible(link: Link, type: BufferType, format: Format): Rectangle {
+export function* readVisible(file: DeviceFile, type: BufferType, format: Format): Task<Rectangle> {
   if (type.layout === "metadata") return format.visible;
   const selection = visibleSelection(type);
-  if (link.attempt(abi.VIDIOC_G_SELECTION, selection) < 0) return format.visible;
+  if ((yield* file.attempt(abi.VIDIOC_G_SELECTION, selection)) < 0) return format.visible;
   const { left, top, width, height } = selection.r;
   const fits = left >= 0 && top >= 0 && left + width <= format.width && top + height <= format.height;
   return fits && width > 0 && height > 0 ? { left, top, width, height } : format.visible;
 }
 
 /** Tells the driver that the picture has this size, in the buffer's top left corner. Returns whether it agreed. */
-export function selectVisible(
-  link: Link,
-  type: BufferType,
-  { width, height }: Pick<Format, "width" | "height">,
-): boolean {
+export function* selectVisible(file: DeviceFile, type: BufferType, { width, height }: Size): Task<boolean> {
   const selection = visibleSelection(type);
   const { r } = selection;
   Object.assign(r, { width, height });
-  return link.attempt(abi.VIDIOC_S_SELECTION, selection) >= 0
+  return (yield* file.attempt(abi.VIDIOC_S_SELECTION, selection)) >= 0
     && r.left === 0 && r.top === 0 && r.width === width && r.height === height;
+}
+
+/** The shape of a captured picture's pixels, or `undefined` unless the signal's own pixels are not square. */
+export function* readPixelAspect(file: DeviceFile, { visible, field }: Format): Task<Size | undefined> {
+  const type = abi.V4L2_BUF_TYPE_VIDEO_CAPTURE;
+  const limits = Object.assign(new abi.v4l2_cropcap(), { type });
+  if ((yield* file.attempt(abi.VIDIOC_CROPCAP, limits)) < 0) return undefined;
+  // V4L2 states height over width, for a picture that is not scaled.
+  const { numerator: high, denominator: wide } = limits.pixelaspect;
+  const crop = Object.assign(new abi.v4l2_selection(), { type, target: abi.V4L2_SEL_TGT_CROP });
+  const source = high !== wide && (yield* file.attempt(abi.VIDIOC_G_SELECTION, crop)) === 0 ? crop.r : limits.defrect;
+  const width = wide * source.width * frameHeight({ height: visible.height, field });
+  const height = high * source.height * visible.width;
+  if (high === wide || width === height || width * height === 0) return undefined;
+  const { numerator, denominator } = reduce(width, height);
+  return { width: numerator, height: denominator };
 }
 
 function visibleSelection({ direction }: BufferType): abi.v4l2_selection {

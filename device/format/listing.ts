@@ -1,9 +1,11 @@
 // What a device offers: formats, their sizes, and the rates at each size.
 
+import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
-import type { Allowance, Link } from "../link.ts";
+import type { Budget, DeviceFile } from "../device_file.ts";
+import { collect, type Task } from "../tasks.ts";
 
 /** A number as the driver states it, without rounding. */
 export interface Fraction {
@@ -49,49 +51,60 @@ const MOST_RATES = 64;
 /** Bounds the nested lists together, which their own limits would not do well enough. */
 const MOST_RATES_IN_ALL = 20_000;
 
-/** The driver's format descriptions by fourcc. The first of any duplicates stands. */
-export function describeFourccs(link: Link, type: BufferType): Map<string, abi.v4l2_fmtdesc> {
+/** The driver's format descriptions by fourcc. Duplicates are left out. A media bus code narrows the list. */
+export function* describeFourccs(file: DeviceFile, type: BufferType, busCode = 0): Task<Map<string, abi.v4l2_fmtdesc>> {
   const found = new Map<string, abi.v4l2_fmtdesc>();
-  const question = (): abi.v4l2_fmtdesc => Object.assign(new abi.v4l2_fmtdesc(), { type: type.code });
-  for (const entry of link.enumerate(abi.VIDIOC_ENUM_FMT, question)) {
+  const question = (): abi.v4l2_fmtdesc =>
+    Object.assign(new abi.v4l2_fmtdesc(), { type: type.code, mbus_code: busCode });
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FMT, question)) {
     const fourcc = fourccName(entry.pixelformat);
     if (!found.has(fourcc)) found.set(fourcc, entry);
   }
   return found;
 }
 
-/** Every format of one queue, with sizes and rates. */
-export function listFormats(link: Link, type: BufferType): OfferedFormat[] {
-  const allowance = { left: MOST_RATES_IN_ALL };
-  return [...describeFourccs(link, type)].map(([fourcc, entry]) => ({
-    fourcc,
-    description: abi.readString(entry.description),
-    compressed: (entry.flags & abi.V4L2_FMT_FLAG_COMPRESSED) !== 0,
-    sizes: listSizes(link, fourcc, allowance),
-  }));
+/** The fourccs of one queue. */
+export function* listFourccs(file: DeviceFile, type: BufferType, busCode = 0): Task<string[]> {
+  return [...(yield* describeFourccs(file, type, busCode)).keys()];
 }
 
-/** The sizes of one format. Rates are listed for as long as `rateAllowance` lasts. */
-export function listSizes(link: Link, fourcc: string, rateAllowance: Allowance = { left: 0 }): FrameSize[] {
+/** Every format of one queue, with sizes and rates. */
+export function* listFormats(file: DeviceFile, type: BufferType): Task<OfferedFormat[]> {
+  const budget = { left: MOST_RATES_IN_ALL };
+  return yield* collect(yield* describeFourccs(file, type), function*([fourcc, entry]) {
+    return {
+      fourcc,
+      description: abi.readString(entry.description),
+      compressed: (entry.flags & abi.V4L2_FMT_FLAG_COMPRESSED) !== 0,
+      sizes: yield* listSizes(file, fourcc, budget),
+    };
+  });
+}
+
+/** The sizes of one format. Rates are listed for as long as `rateBudget` lasts. */
+export function* listSizes(file: DeviceFile, fourcc: string, rateBudget: Budget = { left: 0 }): Task<FrameSize[]> {
   const question = (): abi.v4l2_frmsizeenum =>
     Object.assign(new abi.v4l2_frmsizeenum(), { pixel_format: fourccCode(fourcc) });
-  const ratesAt = (width: number, height: number): FrameRate[] => {
-    const rates = listRates(link, { fourcc, width, height }, Math.min(MOST_RATES, rateAllowance.left));
-    rateAllowance.left -= rates.length;
-    return rates;
-  };
+  const isRange = ({ type }: abi.v4l2_frmsizeenum): boolean => type !== abi.V4L2_FRMSIZE_TYPE_DISCRETE;
+  const limits = { budget: { left: MOST_SIZES }, isLast: isRange };
   const sizes = new Map<string, FrameSize>();
-  for (
-    const { type, discrete, stepwise } of link.enumerate(abi.VIDIOC_ENUM_FRAMESIZES, question, { left: MOST_SIZES })
-  ) {
-    if (type !== abi.V4L2_FRMSIZE_TYPE_DISCRETE) {
-      return [...sizes.values(), sizeRange(stepwise, ratesAt(stepwise.max_width, stepwise.max_height))];
-    }
-    const { width, height } = discrete;
-    const key = `${width}x${height}`;
-    if (!sizes.has(key)) sizes.set(key, { kind: "discrete", width, height, rates: ratesAt(width, height) });
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMESIZES, question, limits)) {
+    const { discrete, stepwise } = entry;
+    const { width, height } = isRange(entry) ? { width: stepwise.max_width, height: stepwise.max_height } : discrete;
+    const key = isRange(entry) ? "range" : `${width}x${height}`;
+    if (sizes.has(key)) continue;
+    const rates = yield* listRates(file, { fourcc, width, height }, Math.min(MOST_RATES, rateBudget.left));
+    rateBudget.left -= rates.length;
+    sizes.set(key, isRange(entry) ? sizeRange(stepwise, rates) : { kind: "discrete", width, height, rates });
   }
   return [...sizes.values()];
+}
+
+/** True if a size is this listed one, or lies within this listed range. Steps are left to the driver. */
+export function includesSize(listed: FrameSize, { width, height }: Size): boolean {
+  if (listed.kind === "discrete") return listed.width === width && listed.height === height;
+  return width >= listed.minWidth && width <= listed.maxWidth && height >= listed.minHeight
+    && height <= listed.maxHeight;
 }
 
 function sizeRange(range: abi.v4l2_frmsize_stepwise, rates: FrameRate[]): FrameSize {
@@ -108,16 +121,19 @@ function sizeRange(range: abi.v4l2_frmsize_stepwise, rates: FrameRate[]): FrameS
 }
 
 /** The rates at one format and size. Those that a driver states as 0 or 0/0 are left out. */
-export function listRates(
-  link: Link,
+export function* listRates(
+  file: DeviceFile,
   { fourcc, width, height }: { fourcc: string; width: number; height: number },
   most: number = MOST_RATES,
-): FrameRate[] {
+): Task<FrameRate[]> {
   const question = (): abi.v4l2_frmivalenum =>
     Object.assign(new abi.v4l2_frmivalenum(), { pixel_format: fourccCode(fourcc), width, height });
   const rates: FrameRate[] = [];
-  for (const { type, discrete, stepwise } of link.enumerate(abi.VIDIOC_ENUM_FRAMEINTERVALS, question, { left: most })) {
-    if (type !== abi.V4L2_FRMIVAL_TYPE_DISCRETE) {
+  const isRange = ({ type }: abi.v4l2_frmivalenum): boolean => type !== abi.V4L2_FRMIVAL_TYPE_DISCRETE;
+  const limits = { budget: { left: most }, isLast: isRange };
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMEINTERVALS, question, limits)) {
+    const { discrete, stepwise } = entry;
+    if (isRange(entry)) {
       const maxFps = fpsOf(stepwise.min);
       return maxFps === undefined ? rates : [...rates, { kind: "range", minFps: fpsOf(stepwise.max) ?? 0, maxFps }];
     }
@@ -131,4 +147,17 @@ export function listRates(
 /** Frames per second for an interval, or `undefined` if it holds a zero. */
 export function fpsOf({ numerator, denominator }: Fraction): number | undefined {
   return numerator > 0 && denominator > 0 ? denominator / numerator : undefined;
+}
+
+/** The listed rate that is nearest to `fps`, or `undefined` if none is listed. */
+export function nearestRate(rates: readonly FrameRate[], fps: number): number | undefined {
+  return rates.map((rate) => rate.kind === "discrete" ? rate.fps : Math.min(rate.maxFps, Math.max(rate.minFps, fps)))
+    .sort((a, b) => Math.abs(a - fps) - Math.abs(b - fps))[0];
+}
+
+/** A fraction of whole numbers in its lowest terms. */
+export function reduce(numerator: number, denominator: number): Fraction {
+  let divisor = numerator;
+  for (let rest = denominator; rest > 0;) [divisor, rest] = [rest, divisor % rest];
+  return { numerator: numerator / divisor, denominator: denominator / divisor };
 }

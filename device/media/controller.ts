@@ -1,11 +1,11 @@
 import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import { EBUSY, EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
+import { EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
-import { openLink } from "../discovery/listing.ts";
-import type { Link } from "../link.ts";
+import { type DeviceFile, openFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
 import { Subdevice } from "./subdevice.ts";
-import { type MediaEntity, type MediaLink, type PadAddress, readTopology, type Topology } from "./topology.ts";
+import { describeLink, type MediaEntity, type PadAddress, readTopology, setUpLink, type Topology } from "./topology.ts";
 
 /** A media controller's identity. */
 export interface MediaInfo {
@@ -25,25 +25,14 @@ export interface MediaInfo {
 export class MediaController {
   /** Its identity. */
   readonly info: MediaInfo;
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #nodes: NodeDirectory;
 
-  /** Controllers come from `openMedia` and `device.media`. It takes over `link`. @internal */
-  constructor(link: Link, nodes: NodeDirectory) {
-    const answer = new abi.media_device_info();
-    const result = link.attempt(abi.MEDIA_IOC_DEVICE_INFO, answer);
-    if (result < 0) {
-      const other = result === -ENOTTY
-        ? "this is no media controller. For a video node's, use device.media()"
-        : undefined;
-      const error = link.failure(abi.MEDIA_IOC_DEVICE_INFO, result, other);
-      link.close();
-      throw error;
-    }
-    this.#link = link;
+  private constructor(file: DeviceFile, nodes: NodeDirectory, answer: abi.media_device_info) {
+    this.#file = file;
     this.#nodes = nodes;
     this.info = {
-      path: link.path,
+      path: file.path,
       driver: abi.readString(answer.driver),
       model: abi.readString(answer.model),
       serial: abi.readString(answer.serial),
@@ -51,44 +40,97 @@ export class MediaController {
     };
   }
 
+  /** Takes over `file`, and closes it if it is no media controller. @internal */
+  static *adopt(file: DeviceFile, nodes: NodeDirectory): Task<MediaController> {
+    const answer = new abi.media_device_info();
+    const result = yield* file.attempt(abi.MEDIA_IOC_DEVICE_INFO, answer);
+    if (result >= 0) return new MediaController(file, nodes, answer);
+    const other = result === -ENOTTY
+      ? "this is no media controller. For a video node's, use device.media()"
+      : undefined;
+    const error = file.failure(abi.MEDIA_IOC_DEVICE_INFO, result, other);
+    yield* file.end();
+    throw error;
+  }
+
   /** The entities and links, as they are now. */
   topology(): Topology {
-    return readTopology(this.#link, this.#nodes);
+    return this.#file.tasks.run(this.#topology());
+  }
+
+  /** Like `topology`, off the event loop. */
+  topologyAsync(): Promise<Topology> {
+    return this.#file.tasks.start(this.#topology());
   }
 
   /** The entity with this name or id. An unknown one throws `RangeError`, with the list. */
   entity(nameOrId: string | number): MediaEntity {
-    return this.#entity(this.topology(), nameOrId);
+    return this.#file.tasks.run(this.#lookUp(nameOrId));
+  }
+
+  /** Like `entity`, off the event loop. */
+  entityAsync(nameOrId: string | number): Promise<MediaEntity> {
+    return this.#file.tasks.start(this.#lookUp(nameOrId));
   }
 
   /** Opens an entity's sub-device, for its formats and controls. */
   subdevice(nameOrId: string | number): Subdevice {
-    const { name, path, subdevice } = this.entity(nameOrId);
-    if (path === undefined || !subdevice) {
-      const instead = path === undefined ? "has no node" : `is the video node ${path}, which open() takes`;
-      throw this.#link.failure("subdevice", path === undefined ? ENOENT : EINVAL, `${show(name)} ${instead}`);
-    }
-    return new Subdevice(this.#link.ownLink(openLink(this.#nodes, path)));
+    return this.#file.tasks.run(this.#subdevice(nameOrId));
+  }
+
+  /** Like `subdevice`, off the event loop. */
+  subdeviceAsync(nameOrId: string | number): Promise<Subdevice> {
+    return this.#file.tasks.start(this.#subdevice(nameOrId));
   }
 
   /** Enables a link. An entity's name is enough for an end, unless the two are joined at several pads. */
   link(source: string | PadAddress, sink: string | PadAddress): void {
-    this.#setUp(source, sink, true);
+    this.#file.tasks.run(this.#setUp(source, sink, true));
+  }
+
+  /** Like `link`, off the event loop. */
+  linkAsync(source: string | PadAddress, sink: string | PadAddress): Promise<void> {
+    return this.#file.tasks.start(this.#setUp(source, sink, true));
   }
 
   /** Disables a link, named as for `link`. */
   unlink(source: string | PadAddress, sink: string | PadAddress): void {
-    this.#setUp(source, sink, false);
+    this.#file.tasks.run(this.#setUp(source, sink, false));
+  }
+
+  /** Like `unlink`, off the event loop. */
+  unlinkAsync(source: string | PadAddress, sink: string | PadAddress): Promise<void> {
+    return this.#file.tasks.start(this.#setUp(source, sink, false));
   }
 
   /** Disables every link that is not fixed. */
   resetLinks(): void {
-    for (const { source, sink, immutable } of this.topology().links) if (!immutable) this.unlink(source, sink);
+    this.#file.tasks.run(this.#resetLinks());
+  }
+
+  /** Like `resetLinks`, off the event loop. */
+  resetLinksAsync(): Promise<void> {
+    return this.#file.tasks.start(this.#resetLinks());
+  }
+
+  /** Sends any request, as `device.ioctl` does. */
+  ioctl(request: number, struct?: Uint8Array | abi.Struct): number {
+    return this.#file.ioctl(request, struct);
+  }
+
+  /** Like `ioctl`, off the event loop. */
+  ioctlAsync(request: number, struct?: Uint8Array | abi.Struct): Promise<number> {
+    return this.#file.ioctlAsync(request, struct);
   }
 
   /** Closes the controller. Links and formats stay as they were set. Repeatable. */
   close(): void {
-    this.#link.close();
+    this.#file.tasks.run(this.#file.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#file.tasks.start(this.#file.end());
   }
 
   /** Closes the controller. */
@@ -96,43 +138,60 @@ export class MediaController {
     this.close();
   }
 
+  /** Closes the controller, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
+  }
+
+  #topology(): Task<Topology> {
+    return readTopology(this.#file, this.#nodes);
+  }
+
+  *#lookUp(key: string | number): Task<MediaEntity> {
+    return this.#entity(yield* this.#topology(), key);
+  }
+
+  *#subdevice(key: string | number): Task<Subdevice> {
+    const file = this.#file;
+    const { name, path, subdevice } = yield* this.#lookUp(key);
+    if (path !== undefined && subdevice) {
+      return yield* Subdevice.adopt(file.own(yield* openFile(this.#nodes, path, file.tasks)));
+    }
+    const instead = path === undefined ? "has no node" : `is the video node ${path}, which open() takes`;
+    throw file.failure("subdevice", path === undefined ? ENOENT : EINVAL, `${show(name)} ${instead}`);
+  }
+
+  *#resetLinks(): Task {
+    const topology = yield* this.#topology();
+    for (const link of topology.links) {
+      if (link.enabled && !link.immutable) yield* setUpLink(this.#file, topology, link, false);
+    }
+  }
+
   #entity({ entities }: Topology, key: string | number): MediaEntity {
     const found = entities.find(({ id, name }) => id === key || name === key);
     if (found !== undefined) return found;
     const names = entities.map(({ name }) => show(name)).join(", ");
-    throw new RangeError(`${this.#link.path} has no entity ${show(key)}. It has ${names}.`);
+    throw new RangeError(`${this.#file.path} has no entity ${show(key)}. It has ${names}.`);
   }
 
-  #setUp(source: string | PadAddress, sink: string | PadAddress, enabled: boolean): void {
-    const topology = this.topology();
+  *#setUp(source: string | PadAddress, sink: string | PadAddress, enabled: boolean): Task {
+    const topology = yield* this.#topology();
     const entityAt = (end: string | PadAddress): MediaEntity =>
       this.#entity(topology, typeof end === "string" ? end : end?.entity);
-    const [from, to] = [entityAt(source), entityAt(sink)];
+    const [from] = [entityAt(source), entityAt(sink)];
     const outgoing = topology.links.filter((link) => link.source.entity === from.name);
     const matches = outgoing.filter((link) => isAt(link.source, source) && isAt(link.sink, sink));
     const [link] = matches;
     if (link === undefined || matches.length > 1) {
       const problem = link === undefined ? "no such link" : "several such links, so name the pads";
       const offers = (link === undefined ? outgoing : matches).map(describeLink).join(", ") || "none";
-      throw new RangeError(`${this.#link.path} has ${problem}. From ${show(from.name)} it has ${offers}.`);
+      throw new RangeError(`${this.#file.path} has ${problem}. From ${show(from.name)} it has ${offers}.`);
     }
-    if (link.enabled === enabled) return;
-    if (link.immutable) throw this.#link.failure(abi.MEDIA_IOC_SETUP_LINK, EINVAL, `${describeLink(link)} is fixed`);
-    const request = new abi.media_link_desc();
-    Object.assign(request.source, { entity: from.id, index: link.source.pad });
-    Object.assign(request.sink, { entity: to.id, index: link.sink.pad });
-    request.flags = (enabled ? abi.MEDIA_LNK_FL_ENABLED : 0) | (link.dynamic ? abi.MEDIA_LNK_FL_DYNAMIC : 0);
-    const result = this.#link.attempt(abi.MEDIA_IOC_SETUP_LINK, request);
-    if (result >= 0) return;
-    const busy = `${describeLink(link)} cannot change while it streams, or while another link feeds the same pad`;
-    throw this.#link.failure(abi.MEDIA_IOC_SETUP_LINK, result, result === -EBUSY ? busy : undefined);
+    if (link.enabled !== enabled) yield* setUpLink(this.#file, topology, link, enabled);
   }
 }
 
 function isAt({ entity, pad }: PadAddress, end: string | PadAddress): boolean {
   return typeof end === "string" ? entity === end : entity === end.entity && pad === end.pad;
-}
-
-function describeLink({ source, sink }: MediaLink): string {
-  return `${show(source.entity)}:${source.pad} -> ${show(sink.entity)}:${sink.pad}`;
 }

@@ -1,10 +1,12 @@
 // The graph of a media controller, from `MEDIA_IOC_G_TOPOLOGY`.
 
+import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
-import { EAGAIN, ENOSPC } from "../../ffi/errno.ts";
+import { EAGAIN, EBUSY, EINVAL, ENOSPC, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
-import type { Link } from "../link.ts";
+import { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
 
 /** A place where pictures enter or leave an entity. */
 export interface MediaPad {
@@ -69,9 +71,36 @@ interface Tables {
 
 const ATTEMPTS = 8;
 
+/** Opens the media controller of a video node. That never sleeps. Throws `V4l2Error`, with `ENOTTY` if there is none. */
+export function openController(node: DeviceFile): DeviceFile {
+  const handle = node.translate("open", () => node.handle.openMedia());
+  if (handle === undefined) throw node.failure("media", ENOTTY, "this device has no media controller");
+  return new DeviceFile(handle, node.tasks);
+}
+
+/** Enables or disables a link. Throws `V4l2Error`. */
+export function* setUpLink(file: DeviceFile, { entities }: Topology, link: MediaLink, enabled: boolean): Task {
+  if (link.immutable) throw file.failure(abi.MEDIA_IOC_SETUP_LINK, EINVAL, `${describeLink(link)} is fixed`);
+  const request = new abi.media_link_desc();
+  for (const end of ["source", "sink"] as const) {
+    Object.assign(request[end], {
+      entity: entities.find(({ name }) => name === link[end].entity)?.id,
+      index: link[end].pad,
+    });
+  }
+  request.flags = (enabled ? abi.MEDIA_LNK_FL_ENABLED : 0) | (link.dynamic ? abi.MEDIA_LNK_FL_DYNAMIC : 0);
+  const result = yield* file.attempt(abi.MEDIA_IOC_SETUP_LINK, request);
+  const busy = `${describeLink(link)} cannot change while it streams, or while another link feeds the same pad`;
+  if (result < 0) throw file.failure(abi.MEDIA_IOC_SETUP_LINK, result, result === -EBUSY ? busy : undefined);
+}
+
+export function describeLink({ source, sink }: MediaLink): string {
+  return `${show(source.entity)}:${source.pad} -> ${show(sink.entity)}:${sink.pad}`;
+}
+
 /** Throws `V4l2Error`. */
-export function readTopology(link: Link, nodes: NodeDirectory): Topology {
-  const { entities, interfaces, pads, links } = readTables(link);
+export function* readTopology(file: DeviceFile, nodes: NodeDirectory): Task<Topology> {
+  const { entities, interfaces, pads, links } = yield* readTables(file);
   const linksOf = (type: number): abi.media_v2_link[] =>
     links.filter(({ flags }) => (flags & abi.MEDIA_LNK_FL_LINK_TYPE) === type);
   const names = new Map(entities.map(({ id, name }) => [id, abi.readString(name)]));
@@ -102,9 +131,9 @@ export function readTopology(link: Link, nodes: NodeDirectory): Topology {
 }
 
 /** One call counts and the next fills, and a sensor may bind in between. */
-function readTables(link: Link): Tables {
+function* readTables(file: DeviceFile): Task<Tables> {
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
-    const struct = link.call(abi.MEDIA_IOC_G_TOPOLOGY, new abi.media_v2_topology());
+    const struct = yield* file.call(abi.MEDIA_IOC_G_TOPOLOGY, new abi.media_v2_topology());
     const version = struct.topology_version;
     const sizes = {
       entities: struct.num_entities * abi.media_v2_entity.size,
@@ -124,11 +153,11 @@ function readTables(link: Link): Tables {
       pads: abi.structArray(abi.media_v2_pad, place("pads")),
       links: abi.structArray(abi.media_v2_link, place("links")),
     };
-    const result = link.attempt(abi.MEDIA_IOC_G_TOPOLOGY, struct);
-    if (result < 0 && result !== -ENOSPC) throw link.failure(abi.MEDIA_IOC_G_TOPOLOGY, result);
+    const result = yield* file.attempt(abi.MEDIA_IOC_G_TOPOLOGY, struct);
+    if (result < 0 && result !== -ENOSPC) throw file.failure(abi.MEDIA_IOC_G_TOPOLOGY, result);
     if (result >= 0 && struct.topology_version === version) return tables;
   }
-  throw link.failure(abi.MEDIA_IOC_G_TOPOLOGY, EAGAIN, "the graph keeps changing");
+  throw file.failure(abi.MEDIA_IOC_G_TOPOLOGY, EAGAIN, "the graph keeps changing");
 }
 
 function functionName(code: number): string {

@@ -1,8 +1,9 @@
 import type { Format, Picture, Plane } from "../../image/format.ts";
 import { pictureOf } from "../../image/layout.ts";
+import { repeatEdges } from "../../image/padding.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
-import type { BufferPlane, Slot } from "../queue/buffer.ts";
-import { checkTimestamp } from "./parcel.ts";
+import type { Buffer, BufferPlane } from "../queue/buffer.ts";
+import { checkTimestamp } from "./payload.ts";
 
 /** What goes with a filled buffer. */
 export interface SubmitOptions {
@@ -14,8 +15,8 @@ export interface SubmitOptions {
 
 /** The stream that a buffer goes back to. */
 export interface BufferOwner {
-  submit(slot: Slot, timestamp: number | undefined): Promise<void>;
-  putBack(slot: Slot): void;
+  submit(buffer: Buffer, timestamp: number | undefined): Promise<void>;
+  putBack(buffer: Buffer): void;
 }
 
 /** One of the device's buffers, yours to fill until you submit or discard it. It still holds an earlier picture. */
@@ -23,12 +24,12 @@ export class OutputBuffer implements Picture {
   /** The layout to write in. */
   readonly format: Format;
   readonly #owner: BufferOwner;
-  #slot: Slot | undefined;
+  #buffer: Buffer | undefined;
   #planes: readonly Plane[] | undefined;
 
   /** Buffers come from `acquire`. @internal */
-  constructor(slot: Slot, format: Format, owner: BufferOwner) {
-    this.#slot = slot;
+  constructor(buffer: Buffer, format: Format, owner: BufferOwner) {
+    this.#buffer = buffer;
     this.format = format;
     this.#owner = owner;
   }
@@ -50,10 +51,10 @@ export class OutputBuffer implements Picture {
 
   /** Gives the buffer to the device, when it is due. */
   async submit({ bytesUsed, timestamp }: SubmitOptions = {}): Promise<void> {
-    const slot = this.#held();
+    const buffer = this.#held();
     checkTimestamp(timestamp);
-    slot.markFull(this.format);
-    const [plane] = slot.planes as [BufferPlane];
+    buffer.markFull(this.format);
+    const [plane] = buffer.planes as [BufferPlane];
     if (
       bytesUsed !== undefined || (rawFormat(this.format.fourcc) === undefined && !this.format.memoryPlanes[0]?.stride)
     ) {
@@ -62,16 +63,19 @@ export class OutputBuffer implements Picture {
       }
       if (rawFormat(this.format.fourcc) === undefined) plane.bytesUsed = bytesUsed;
     }
-    this.#giveUp(slot);
-    await this.#owner.submit(slot, timestamp);
+    if (rawFormat(this.format.fourcc) !== undefined) {
+      repeatEdges(pictureOf(buffer.planes.map(({ privateBytes }) => privateBytes), this.format));
+    }
+    this.#giveUp(buffer);
+    await this.#owner.submit(buffer, timestamp);
   }
 
   /** Hands the buffer back unsent. It does nothing after `submit`. */
   discard(): void {
-    const slot = this.#slot;
-    if (slot === undefined) return;
-    this.#giveUp(slot);
-    this.#owner.putBack(slot);
+    const buffer = this.#buffer;
+    if (buffer === undefined) return;
+    this.#giveUp(buffer);
+    this.#owner.putBack(buffer);
   }
 
   /** Discards the buffer, unless it was submitted. */
@@ -79,16 +83,16 @@ export class OutputBuffer implements Picture {
     this.discard();
   }
 
-  #held(): Slot {
-    const slot = this.#slot;
-    if (slot !== undefined && !slot.planes[0]?.mapping.closed) return slot;
+  #held(): Buffer {
+    const buffer = this.#buffer;
+    if (buffer !== undefined && !buffer.planes[0]?.mapping.closed) return buffer;
     throw new TypeError(
-      `This buffer ${slot ? "went with its stream, which is closed" : "was submitted or discarded"}.`,
+      `This buffer ${buffer ? "went with its stream, which is closed" : "was submitted or discarded"}.`,
     );
   }
 
-  #giveUp(slot: Slot): void {
-    this.#slot = this.#planes = undefined;
-    for (const plane of slot.planes) plane.mapping.revoke();
+  #giveUp(buffer: Buffer): void {
+    this.#buffer = this.#planes = undefined;
+    for (const plane of buffer.planes) plane.mapping.revoke();
   }
 }

@@ -1,11 +1,12 @@
-// How a parcel gets into a device's buffer: by a copy, or by being laid out like one already.
+// How a payload gets into a device's buffer: by a copy, or by being laid out like one already.
 
 import { copyPicture, packedFormat } from "../../image/copy.ts";
 import type { Format, Picture } from "../../image/format.ts";
 import { colourPlanes, formatSize, pictureOf } from "../../image/layout.ts";
+import { repeatEdges } from "../../image/padding.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
-import type { Slot } from "../queue/buffer.ts";
-import { describeShape, isSameShape } from "./parcel.ts";
+import type { Buffer } from "../queue/buffer.ts";
+import { describeShape, isSameShape } from "./payload.ts";
 
 /** Throws `RangeError` unless `content` is one picture of this format, or compressed data that its buffers hold. */
 export function assertFits(content: Uint8Array | Picture, format: Format): void {
@@ -33,15 +34,17 @@ export function assertFits(content: Uint8Array | Picture, format: Format): void 
 }
 
 /** Copies content that fits into a buffer, adding the driver's padding. */
-export function copyInto(slot: Slot, content: Uint8Array | Picture, format: Format): void {
-  const memory = slot.planes.map((plane) => plane.privateBytes);
+export function copyInto(buffer: Buffer, content: Uint8Array | Picture, format: Format): void {
+  const memory = buffer.planes.map((plane) => plane.privateBytes);
   const isRaw = rawFormat(format.fourcc) !== undefined;
   const source = content instanceof Uint8Array ? pictureOf(content, isRaw ? packedFormat(format) : format) : content;
   if (isRaw) {
-    copyPicture(source, pictureOf(memory, format));
-    return slot.markFull(format);
+    const target = pictureOf(memory, format);
+    copyPicture(source, target);
+    repeatEdges(target);
+    return buffer.markFull(format);
   }
-  slot.planes.forEach((plane, index) => {
+  buffer.planes.forEach((plane, index) => {
     const data = source.planes[index]?.data ?? new Uint8Array(0);
     memory[index]?.set(data);
     plane.bytesUsed = data.length;

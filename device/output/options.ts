@@ -1,6 +1,6 @@
 import * as z from "zod/mini";
 import { abortSignal, duration, optionsOf } from "../../common/options.ts";
-import type { Colorimetry } from "../../image/format.ts";
+import type { Colorimetry, Field } from "../../image/format.ts";
 import { formatShape } from "../format/negotiation.ts";
 import { type BufferOptions, bufferShape, queueShape } from "../queue/queue.ts";
 
@@ -12,6 +12,8 @@ export interface InputFormat {
   readonly width?: number;
   /** In pixels. Where the driver rounds it, the library adds the padding. */
   readonly height?: number;
+  /** The field order of interlaced video. With `"alternate"`, each picture is one field, starting with the top one. */
+  readonly field?: Field;
   /** How the values map to colours. V4L2's defaults fill in the rest. */
   readonly colorimetry?: Partial<Colorimetry>;
   /** Bytes in each buffer of a compressed format. Default: the driver's choice. */
@@ -23,6 +25,7 @@ export const inputShape: Record<keyof InputFormat, z.ZodMiniType> = {
   format: formatShape.format,
   width: formatShape.width,
   height: formatShape.height,
+  field: formatShape.field,
   colorimetry: optionsOf<Colorimetry>({
     colorspace: z.string(),
     encoding: z.string(),

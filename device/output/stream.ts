@@ -1,20 +1,20 @@
-import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EBUSY, ECANCELED, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
+import { requireBufferType } from "../buffer_type.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { hasCode } from "../error.ts";
 import { fitInput } from "../format/fitting.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { queryInfo } from "../info.ts";
-import { Link } from "../link.ts";
-import type { Slot } from "../queue/buffer.ts";
-import { requireBufferType } from "../queue/open_queue.ts";
-import { deadlineAfter, TurnTaker } from "../readiness.ts";
+import type { Buffer } from "../queue/buffer.ts";
+import { deadlineAfter, LoopYielder } from "../readiness.ts";
+import { inOrder, type Task } from "../tasks.ts";
 import { type BufferOwner, OutputBuffer } from "./buffer.ts";
-import { Feeder, type TransferStats } from "./feeder.ts";
-import { type OutputOptions, outputSchema } from "./options.ts";
+import type { OutputOptions } from "./options.ts";
+import { OutputQueue, type TransferStats } from "./output_queue.ts";
 import { Pacer } from "./pacer.ts";
-import { type FrameInput, type Parcel, toParcel } from "./parcel.ts";
+import { type FrameInput, type Payload, toPayload } from "./payload.ts";
 
 const DEFAULT_TIMEOUT = 5000;
 /** A display goes on showing its newest buffer. */
@@ -26,33 +26,12 @@ export interface OutputStats extends TransferStats {
   readonly frames: number;
 }
 
-/** Checks the options and opens a stream. Throws `V4l2Error`. */
-export function openOutput(device: Link, given?: OutputOptions): OutputStream {
-  const options = checkOptions(outputSchema, given, "output");
-  options.signal?.throwIfAborted();
-  if (queryInfo(device).kind === "mem2mem") {
-    throw device.failure(
-      "output",
-      EINVAL,
-      "this node is a codec or converter. Use encoder(), decoder() or converter()",
-    );
-  }
-  if (device.children().some((child) => child instanceof OutputStream)) {
-    throw device.failure("output", EBUSY, "this device has an open output stream. Close that first");
-  }
-  const link = writerFor(device);
-  try {
-    return new OutputStream(device, link, options);
-  } catch (error) {
-    if (link !== device) link.close();
-    throw error;
-  }
-}
+type Counts = { -readonly [Name in keyof OutputStats]: number };
 
 /** A file of its own where the driver allows two, since v4l2loopback knows a producer has left only by its closing. */
-function writerFor(device: Link): Link {
+function* openWriter(device: DeviceFile): Task<DeviceFile> {
   try {
-    return new Link(device.translate("open", () => device.handle.reopen()));
+    return yield* device.reopen();
   } catch (error) {
     if (hasCode(error, "EBUSY")) return device;
     throw error;
@@ -63,28 +42,57 @@ function writerFor(device: Link): Link {
 export class OutputStream {
   /** The layout of the device's buffers. Its `visible` part has the size that you asked for. */
   readonly format: StreamFormat;
-  readonly #device: Link;
-  readonly #link: Link;
+  readonly #device: DeviceFile;
+  readonly #file: DeviceFile;
   readonly #options: OutputOptions;
-  readonly #feeder: Feeder;
+  readonly #output: OutputQueue;
   readonly #pacer: Pacer | undefined;
-  readonly #turns = new TurnTaker();
-  readonly #counts = { frames: 0, dmabuf: 0, copied: 0 };
+  readonly #yielder = new LoopYielder();
+  readonly #counts: Counts;
   /** Settles when every frame given so far has gone. */
-  #line: Promise<unknown> = Promise.resolve();
+  #lastWrite: Promise<unknown> = Promise.resolve();
+  /** Set while the queue starts or is replaced. */
+  #changing: Promise<unknown> | undefined;
   #end: { readonly error: unknown } | undefined;
 
-  /** Streams come from `device.output`. @internal */
-  constructor(device: Link, link: Link, options: OutputOptions) {
+  private constructor(device: DeviceFile, output: OutputQueue, counts: Counts, options: OutputOptions) {
+    this.format = output.queue.format;
     this.#device = device;
-    this.#link = link;
+    this.#file = output.file;
     this.#options = options;
-    const type = requireBufferType(link, queryInfo(link), "output");
-    const format = this.format = fitInput(link, type, options);
-    this.#feeder = new Feeder(link, { type, format, options, keeps: SHOWN, counts: this.#counts });
+    this.#output = output;
+    this.#counts = counts;
     this.#pacer = options.fps === undefined ? undefined : new Pacer(options.fps);
     options.signal?.addEventListener("abort", this.#onAbort);
     device.own(this);
+  }
+
+  /** The task behind `device.output`. The options are already checked. @internal */
+  static *open(device: DeviceFile, options: OutputOptions): Task<OutputStream> {
+    options.signal?.throwIfAborted();
+    if ((yield* queryInfo(device)).kind === "mem2mem") {
+      throw device.failure(
+        "output",
+        EINVAL,
+        "this node is a codec or converter. Use encoder(), decoder() or converter()",
+      );
+    }
+    if (device.children().some((child) => child instanceof OutputStream)) {
+      throw device.failure("output", EBUSY, "this device has an open output stream. Close that first");
+    }
+    const file = yield* openWriter(device);
+    const counts = { frames: 0, dmabuf: 0, copied: 0 };
+    let output: OutputQueue | undefined;
+    try {
+      const type = requireBufferType(file, yield* queryInfo(file), "output");
+      const format = yield* fitInput(file, type, options);
+      output = yield* OutputQueue.allocate(file, { type, format, options, keeps: SHOWN, counts });
+      options.signal?.throwIfAborted();
+      return new OutputStream(device, output, counts, options);
+    } catch (error) {
+      yield* inOrder(output?.end(), file === device ? undefined : file.end());
+      throw error;
+    }
   }
 
   /** The counts so far. */
@@ -104,8 +112,8 @@ export class OutputStream {
   async write(input: FrameInput): Promise<void> {
     this.#assertOpen();
     using held = input instanceof Frame ? input.retain() : undefined;
-    const parcel = toParcel(held ?? input);
-    await this.#inTurn(() => this.#send(parcel));
+    const payload = toPayload(held ?? input);
+    await this.#afterWrites(() => this.#send(payload));
   }
 
   /** Waits for a free buffer, for you to fill in place and submit. Fails with `ENOBUFS` if you hold them all. */
@@ -114,21 +122,26 @@ export class OutputStream {
       await this.#until("acquire", () => this.#hasRoom());
       // Calls that wait together wake together.
       this.#assertOpen();
-      if (!this.#feeder.hasRoom) continue;
-      const slot = this.#feeder.take();
-      if (slot !== undefined) return new OutputBuffer(slot, this.format, this.#owner);
+      if (this.#blocker !== undefined || !this.#output.hasRoom) continue;
+      const buffer = this.#output.take();
+      if (buffer !== undefined) return new OutputBuffer(buffer, this.format, this.#owner);
       await this.#stopSharing("acquire");
     }
   }
 
   /** Waits until the device has come to the last frame written, which a display goes on showing. */
   drain(): Promise<void> {
-    return this.#inTurn(() => this.#untilShown("drain"));
+    return this.#afterWrites(() => this.#untilShown("drain"));
   }
 
-  /** Stops streaming and frees the buffers at once. Call `drain` first to let queued frames play. Repeatable. */
+  /** Stops streaming and frees the buffers. Call `drain` first to let queued frames play. Repeatable. */
   close(): void {
-    if (this.#end === undefined) this.#finish(this.#link.failure("write", ECANCELED, "the stream is closed"));
+    this.#file.tasks.run(this.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#file.tasks.start(this.end());
   }
 
   /** Closes the stream. */
@@ -136,112 +149,152 @@ export class OutputStream {
     this.close();
   }
 
+  /** Closes the stream, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
+  }
+
+  /** @internal */
+  end(): Task {
+    return this.#finish(this.#file.failure("write", ECANCELED, "the stream is closed"));
+  }
+
+  /** What to wait for before the queue can be used without blocking. */
+  get #blocker(): Promise<unknown> | undefined {
+    return this.#changing ?? this.#file.handle.locked;
+  }
+
   readonly #owner: BufferOwner = {
-    submit: (slot, timestamp) => this.#inTurn(() => this.#submit(slot, timestamp)),
-    putBack: (slot) => {
-      this.#feeder.putBack(slot);
-      this.#feeder.queue.readiness.interrupt();
+    submit: (buffer, timestamp) => this.#afterWrites(() => this.#submit(buffer, timestamp)),
+    putBack: (buffer) => {
+      this.#output.putBack(buffer);
+      this.#output.queue.readiness.interrupt();
     },
   };
 
-  #inTurn(task: () => Promise<void>): Promise<void> {
-    const done = this.#line.then(task);
-    this.#line = done.catch(() => {});
+  #afterWrites(task: () => Promise<void>): Promise<void> {
+    const done = this.#lastWrite.then(task);
+    this.#lastWrite = done.catch(() => {});
     return done;
   }
 
-  async #send(parcel: Parcel): Promise<void> {
+  async #send(payload: Payload): Promise<void> {
     await this.#untilDue();
     for (;;) {
       await this.#until("write", () => this.#hasRoom());
       this.#assertOpen();
-      if (!this.#feeder.hasRoom) continue;
-      if (this.#feeder.send(parcel, parcel.timestamp ?? monotonicMicroseconds())) break;
+      if (this.#blocker !== undefined || !this.#output.hasRoom) continue;
+      const timestamp = payload.timestamp ?? monotonicMicroseconds();
+      const { streaming } = this.#output.queue;
+      if (
+        streaming
+          ? this.#output.send(payload, timestamp)
+          : await this.#change(this.#output.start(payload, timestamp))
+      ) break;
       await this.#stopSharing("write");
     }
     await this.#sent();
   }
 
-  async #submit(slot: Slot, timestamp: number | undefined): Promise<void> {
+  async #submit(buffer: Buffer, timestamp: number | undefined): Promise<void> {
     await this.#untilDue();
+    while (this.#blocker !== undefined) await this.#blocker;
     this.#assertOpen();
     try {
-      this.#feeder.submit(slot, timestamp ?? monotonicMicroseconds());
+      this.#output.submit(buffer, timestamp ?? monotonicMicroseconds());
     } finally {
-      if (!slot.queued) this.#feeder.putBack(slot);
+      if (!buffer.queued) this.#output.putBack(buffer);
     }
+    if (!this.#output.queue.streaming) await this.#change(this.#output.queue.streamOn());
     await this.#sent();
   }
 
   /** The caller goes on to capture another frame, so its source must have buffers left by then. */
   #sent(): Promise<void> {
     this.#counts.frames++;
-    const { queue } = this.#feeder;
-    return this.#until("write", () => !this.#feeder.holdsTooMany && (queue.memory !== "read" || queue.queued === 0));
+    const { queue } = this.#output;
+    return this.#until("write", () => !this.#output.holdsTooMany && (queue.memory !== "read" || queue.queued === 0));
   }
 
   #untilDue(): Promise<void> | undefined {
     this.#assertOpen();
-    return this.#pacer?.turn() ?? this.#turns.step();
+    return this.#pacer?.turn() ?? this.#yielder.step();
   }
 
   #untilShown(operation: string): Promise<void> {
-    return this.#until(operation, () => this.#feeder.queue.queued <= SHOWN);
+    return this.#until(operation, () => this.#output.queue.queued <= SHOWN);
   }
 
   async #stopSharing(operation: string): Promise<void> {
-    const { queue } = this.#feeder;
+    const { queue } = this.#output;
     await this.#untilShown(operation);
     this.#assertOpen();
-    if (this.#feeder.queue === queue) this.#guard(() => this.#feeder.stopSharing());
+    if (this.#output.queue !== queue || this.#changing !== undefined) return;
+    await this.#change(this.#output.stopSharing()).catch((error) => this.#fail(error));
+  }
+
+  /** Runs a task that starts or replaces the queue. If the stream closes meanwhile, it throws the reason for that. */
+  async #change<Result>(task: Task<Result>): Promise<Result> {
+    const result = this.#file.tasks.start(task, this.#options.signal);
+    this.#changing = result.catch(() => {});
+    try {
+      return await result;
+    } finally {
+      this.#changing = undefined;
+      this.#assertOpen();
+    }
   }
 
   #hasRoom(): boolean {
-    const { hasRoom, queue, taken } = this.#feeder;
+    const { hasRoom, queue, taken } = this.#output;
     if (hasRoom || queue.queued > 0) return hasRoom;
     const advice = "Submit or discard one, or ask for more buffers";
-    throw this.#link.failure("acquire", ENOBUFS, `you hold every buffer (all ${taken}). ${advice}`);
+    throw this.#file.failure("acquire", ENOBUFS, `you hold every buffer (all ${taken}). ${advice}`);
   }
 
   async #until(operation: string, isMet: () => boolean): Promise<void> {
     const { timeout = DEFAULT_TIMEOUT } = this.#options;
     for (let deadline = deadlineAfter(timeout);;) {
+      while (this.#blocker !== undefined && this.#end === undefined) await this.#blocker;
       this.#assertOpen();
       const now = performance.now();
-      if (this.#guard(() => this.#feeder.reclaim()) > 0) deadline = deadlineAfter(timeout);
+      if (this.#reclaim() > 0) deadline = deadlineAfter(timeout);
       if (isMet()) return;
-      const { queue, taken } = this.#feeder;
+      const { queue, taken } = this.#output;
       if (now >= deadline) {
         const hint = taken > 0 ? `You hold ${taken} of ${queue.count}` : "It is stalled, or nothing reads from it";
-        throw this.#link.failure(operation, ETIMEDOUT, `the device gave no buffer back in ${timeout} ms. ${hint}`);
+        throw this.#file.failure(operation, ETIMEDOUT, `the device gave no buffer back in ${timeout} ms. ${hint}`);
       }
-      this.#turns.waited();
+      this.#yielder.waited();
       await queue.readiness.wait(queue.readyEvent, deadline);
     }
   }
 
-  /** Runs a step whose failure ends the stream. */
-  #guard<Result>(step: () => Result): Result {
+  #reclaim(): number {
     try {
-      return step();
+      return this.#output.reclaim();
     } catch (error) {
-      this.#finish(error);
-      throw error;
+      this.#fail(error);
     }
+  }
+
+  #fail(error: unknown): never {
+    this.#file.tasks.start(this.#finish(error));
+    throw error;
   }
 
   #assertOpen(): void {
     if (this.#end !== undefined) throw this.#end.error;
   }
 
-  readonly #onAbort = (): void => this.#finish(this.#options.signal?.reason);
+  readonly #onAbort = (): void => void this.#file.tasks.start(this.#finish(this.#options.signal?.reason));
 
-  #finish(error: unknown): void {
+  #finish(error: unknown): Task {
+    if (this.#end !== undefined) return inOrder();
     this.#end = { error };
     this.#options.signal?.removeEventListener("abort", this.#onAbort);
     this.#device.disown(this);
     this.#pacer?.interrupt();
-    this.#feeder.close();
-    if (this.#link !== this.#device) this.#link.close();
+    return inOrder(this.#output.end(), this.#file === this.#device ? undefined : this.#file.end());
   }
 }

@@ -1,7 +1,8 @@
 import { beginCpuAccess, endCpuAccess } from "../../ffi/dmabuf.ts";
 import type { Mapping } from "../../ffi/mapping.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
-import type { Format } from "../../image/format.ts";
+import { fieldCode, fieldName } from "../../image/field.ts";
+import type { Field, Format } from "../../image/format.ts";
 
 /** One memory plane of a queue's buffer. */
 export interface QueuePlane {
@@ -29,6 +30,8 @@ export interface QueueBuffer {
   readonly flags: number;
   /** Microseconds on the driver's clock. For output, set it before `enqueue`. */
   timestamp: number;
+  /** Its field order. For output in `"alternate"` fields, set it to `"top"` or `"bottom"` before `enqueue`. */
+  field: Field;
 }
 
 /** A `QueuePlane` with the memory behind it, which it owns. */
@@ -50,13 +53,13 @@ export class BufferPlane implements QueuePlane {
   }
 
   get bytes(): Uint8Array {
-    this.#claimForCpu();
+    this.#beginCpuAccess();
     return this.mapping.bytes;
   }
 
   /** A view that users never see, so it survives revoking and costs nothing from frame to frame. */
   get privateBytes(): Uint8Array {
-    this.#claimForCpu();
+    this.#beginCpuAccess();
     return this.mapping.stableBytes;
   }
 
@@ -74,7 +77,7 @@ export class BufferPlane implements QueuePlane {
     this.descriptor = undefined;
   }
 
-  #claimForCpu(): void {
+  #beginCpuAccess(): void {
     if (!this.#needsSync || this.#cpuHasIt || this.descriptor === undefined) return;
     this.#cpuHasIt = true;
     beginCpuAccess(this.descriptor);
@@ -82,16 +85,29 @@ export class BufferPlane implements QueuePlane {
 }
 
 /** A `QueueBuffer` as its queue sees it. */
-export class Slot implements QueueBuffer {
+export class Buffer implements QueueBuffer {
   declare readonly index: number;
   readonly planes: BufferPlane[] = [];
   queued = false;
   sequence = 0;
   flags = 0;
   timestamp = 0;
+  /** The `V4L2_FIELD_` number. */
+  fieldCode: number;
+  readonly #usualField: Field;
 
-  constructor(index: number) {
+  constructor(index: number, { field = "none" }: Format) {
     this.index = index;
+    this.#usualField = field === "alternate" ? "top" : field;
+    this.fieldCode = fieldCode(this.#usualField);
+  }
+
+  get field(): Field {
+    return fieldName(this.fieldCode) ?? this.#usualField;
+  }
+
+  set field(field: Field) {
+    this.fieldCode = fieldCode(field);
   }
 
   /** Sets the payload to one whole picture. */

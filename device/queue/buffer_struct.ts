@@ -1,13 +1,13 @@
-// Between `struct v4l2_buffer`, single- or multi-planar, and a `Slot`. This is the per-frame path.
+// Between `struct v4l2_buffer`, single- or multi-planar, and a `Buffer`. This is the per-frame path.
 
 import * as abi from "../../ffi/abi/mod.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import { pointerTo } from "../../ffi/runtime.ts";
 import { readTimestamp, writeTimestamp } from "../../ffi/timestamp.ts";
 import type { BufferType } from "../buffer_type.ts";
-import type { BufferPlane, Slot } from "./buffer.ts";
+import type { Buffer, BufferPlane } from "./buffer.ts";
 
-const { V4L2_FIELD_NONE, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
+const { V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
 
 /** The one struct through which a queue passes all its buffers. */
 export class BufferStruct {
@@ -40,34 +40,35 @@ export class BufferStruct {
       ?? [{ length, offset: m.offset }];
   }
 
-  /** Describes `slot` for `VIDIOC_QBUF`, with its own memory or with another buffer's. */
-  write(slot: Slot, planes: readonly BufferPlane[] = slot.planes): abi.v4l2_buffer {
+  /** Describes `buffer` for `VIDIOC_QBUF`, with its own memory or with another buffer's. */
+  write(buffer: Buffer, flags: number, planes: readonly BufferPlane[] = buffer.planes): abi.v4l2_buffer {
     const { struct } = this;
-    struct.index = slot.index;
-    struct.flags = 0;
+    struct.index = buffer.index;
+    struct.flags = flags;
     if (this.#isOutput) {
-      struct.field = V4L2_FIELD_NONE;
+      struct.field = buffer.fieldCode;
       if (this.#planeArray === undefined) struct.bytesused = (planes[0] as BufferPlane).bytesUsed;
       else writePlanes(this.#planeArray, planes);
-      writeTimestamp(struct, slot);
+      writeTimestamp(struct, buffer);
     }
     if (this.#memory !== V4L2_MEMORY_MMAP) this.#writeMemory(planes);
     return struct;
   }
 
-  /** Takes the answer to `VIDIOC_DQBUF` into `slot`. A payload never passes the end of its memory. */
-  read(slot: Slot): void {
+  /** Takes the answer to `VIDIOC_DQBUF` into `buffer`. A payload never passes the end of its memory. */
+  read(buffer: Buffer): void {
     const { struct } = this;
-    slot.sequence = struct.sequence;
-    slot.flags = struct.flags;
-    if (!this.#isOutput) this.#readPayload(slot);
+    buffer.sequence = struct.sequence;
+    buffer.flags = struct.flags;
+    if (!this.#isOutput) this.#readPayload(buffer);
   }
 
-  #readPayload(slot: Slot): void {
+  #readPayload(buffer: Buffer): void {
     const { struct } = this;
-    readTimestamp(struct, slot);
-    if (this.#planeArray !== undefined) return readPlanes(this.#planeArray, slot.planes);
-    const plane = slot.planes[0] as BufferPlane;
+    readTimestamp(struct, buffer);
+    buffer.fieldCode = struct.field;
+    if (this.#planeArray !== undefined) return readPlanes(this.#planeArray, buffer.planes);
+    const plane = buffer.planes[0] as BufferPlane;
     plane.bytesUsed = Math.min(struct.bytesused, plane.length);
   }
 

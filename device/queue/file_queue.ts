@@ -2,9 +2,10 @@ import { V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } from "../../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EAGAIN, EINTR, EINVAL } from "../../ffi/errno.ts";
 import type { BufferType } from "../buffer_type.ts";
+import { closeHandle, type DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import { Link } from "../link.ts";
-import { type BufferPlane, Slot } from "./buffer.ts";
+import { perform, type Task } from "../tasks.ts";
+import { Buffer, type BufferPlane } from "./buffer.ts";
 import { allocateUserMemory } from "./memory.ts";
 import { BaseQueue } from "./queue.ts";
 
@@ -14,84 +15,94 @@ import { BaseQueue } from "./queue.ts";
  */
 export class FileQueue extends BaseQueue {
   override readonly memory = "read";
-  readonly #device: Link;
+  readonly #device: DeviceFile;
   /** Queued buffers, oldest first. */
-  readonly #waiting: Slot[] = [];
+  readonly #waiting: Buffer[] = [];
   /** How much of the oldest output buffer the driver has taken. */
   #written = 0;
   #sequence = 0;
 
-  constructor(device: Link, type: BufferType, { format, buffers }: { format: StreamFormat; buffers: number }) {
-    if (format.memoryPlanes.length > 1) {
-      throw device.failure(
-        "read",
-        EINVAL,
-        `${format.fourcc} has several memory planes, which "read" memory cannot carry`,
-      );
-    }
-    super(new Link(device.translate("open", () => device.handle.reopen())), type, format);
+  private constructor(device: DeviceFile, file: DeviceFile, type: BufferType, format: StreamFormat) {
+    super(file, type, format);
     this.#device = device;
-    device.own(this);
-    try {
-      for (let index = 0; index < buffers; index++) {
-        const slot = new Slot(index);
-        this.slots.push(slot);
-        allocateUserMemory(device, slot, format);
-        for (const plane of slot.planes) plane.bytesUsed = plane.length;
-      }
-    } catch (error) {
-      this.close();
-      throw error;
-    }
   }
 
-  override enqueue(index: number): void {
-    const slot = this.buffer(index);
-    if (slot.queued) throw this.link.failure("enqueue", EINVAL, `buffer ${index} is queued already`);
-    this.markQueued(slot, true);
-    this.#waiting.push(slot);
+  /** Opens the file and allocates the buffers, or throws `V4l2Error` and leaves neither. */
+  static *allocate(
+    device: DeviceFile,
+    type: BufferType,
+    { format, buffers }: { format: StreamFormat; buffers: number },
+  ): Task<FileQueue> {
+    if (format.memoryPlanes.length > 1) {
+      const explanation = `${format.fourcc} has several memory planes, which "read" memory cannot carry`;
+      throw device.failure("read", EINVAL, explanation);
+    }
+    const queue = new FileQueue(device, yield* device.reopen(), type, format);
+    try {
+      for (let index = 0; index < buffers; index++) {
+        const buffer = new Buffer(index, format);
+        queue.buffers.push(buffer);
+        allocateUserMemory(device, buffer, format);
+        for (const plane of buffer.planes) plane.bytesUsed = plane.length;
+      }
+    } catch (error) {
+      yield* queue.end();
+      throw error;
+    }
+    return device.own(queue);
+  }
+
+  override enqueue(index: number, flags = 0): void {
+    if (flags !== 0) throw new RangeError(`"read" memory cannot carry buffer flags.`);
+    const buffer = this.buffer(index);
+    if (buffer.queued) throw this.file.failure("enqueue", EINVAL, `buffer ${index} is queued already`);
+    this.markQueued(buffer, true);
+    this.#waiting.push(buffer);
   }
 
   override dequeue(): number {
     this.assertOpen("dequeue");
-    if (!this.streaming) throw this.link.failure("dequeue", EINVAL, "the queue is not streaming. Call start() first");
-    const slot = this.#waiting[0];
-    if (slot === undefined) return -1;
-    const plane = slot.planes[0] as BufferPlane;
-    if (!(this.direction === "capture" ? this.#fill(slot, plane) : this.#drain(plane))) return -1;
-    slot.sequence = this.#sequence++ >>> 0;
+    if (!this.streaming) throw this.file.failure("dequeue", EINVAL, "the queue is not streaming. Call start() first");
+    const buffer = this.#waiting[0];
+    if (buffer === undefined) return -1;
+    const plane = buffer.planes[0] as BufferPlane;
+    if (!(this.direction === "capture" ? this.#fill(buffer, plane) : this.#drain(plane))) return -1;
+    buffer.sequence = this.#sequence++ >>> 0;
     this.#waiting.shift();
-    this.markQueued(slot, false);
+    this.markQueued(buffer, false);
     this.readiness.progress();
-    return slot.index;
+    return buffer.index;
   }
 
-  protected override startDevice(): void {
-    if (this.stopped) this.link.handle = this.link.translate("open", () => this.#device.handle.reopen());
+  protected override *startDevice(): Task {
+    if (this.stopped) this.file.handle = (yield* this.#device.reopen()).handle;
+    if (this.direction === "output") return;
     // Polling is what makes a driver start capturing for `read()`.
-    if (this.direction === "capture") this.link.handle.poll(this.readyEvent, 0);
+    const { file: { handle }, readyEvent } = this;
+    yield* perform({ run: () => handle.poll(readyEvent, 0), start: () => handle.startPoll?.(readyEvent) });
   }
 
-  protected override stopDevice(): void {
-    this.link.handle.close();
+  protected override *stopDevice(): Task {
+    yield* closeHandle(this.file.handle);
     this.#waiting.length = this.#written = this.#sequence = 0;
   }
 
-  protected override freeDevice(): void {
+  protected override *freeDevice(): Task {
+    yield* this.file.end();
     this.#device.disown(this);
   }
 
-  #fill(slot: Slot, plane: BufferPlane): boolean {
-    const length = this.link.handle.read(plane.privateBytes);
+  #fill(buffer: Buffer, plane: BufferPlane): boolean {
+    const length = this.file.handle.read(plane.privateBytes);
     if (!this.#succeeded("read", length)) return false;
     plane.bytesUsed = length;
-    slot.timestamp = Math.floor(monotonicMicroseconds());
-    slot.flags = V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC;
+    buffer.timestamp = Math.floor(monotonicMicroseconds());
+    buffer.flags = V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC;
     return true;
   }
 
   #drain(plane: BufferPlane): boolean {
-    const length = this.link.handle.write(plane.privateBytes.subarray(this.#written, plane.bytesUsed));
+    const length = this.file.handle.write(plane.privateBytes.subarray(this.#written, plane.bytesUsed));
     if (!this.#succeeded("write", length)) return false;
     this.#written += length;
     if (this.#written < plane.bytesUsed) return false;
@@ -100,7 +111,7 @@ export class FileQueue extends BaseQueue {
   }
 
   #succeeded(operation: string, result: number): boolean {
-    if (result < 0 && result !== -EAGAIN && result !== -EINTR) throw this.link.failure(operation, result);
+    if (result < 0 && result !== -EAGAIN && result !== -EINTR) throw this.file.failure(operation, result);
     return result >= 0;
   }
 }

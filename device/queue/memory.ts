@@ -4,42 +4,43 @@ import { VIDIOC_QUERYBUF } from "../../ffi/abi/mod.ts";
 import { Mapping } from "../../ffi/mapping.ts";
 import { closeDescriptor, duplicateDescriptor } from "../../ffi/memfd.ts";
 import type { Format } from "../../image/format.ts";
-import type { Link } from "../link.ts";
-import { BufferPlane, type Slot } from "./buffer.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
+import { type Buffer, BufferPlane } from "./buffer.ts";
 import type { BufferStruct } from "./buffer_struct.ts";
 import { allocateDmabuf, type DmaBuffer } from "./dma_buffer.ts";
 
-/** Maps the driver's own memory. Planes join `slot` one by one, so that closing it undoes a partial success. */
-export function mapDriverMemory(link: Link, slot: Slot, query: BufferStruct): void {
-  query.struct.index = slot.index;
-  link.call(VIDIOC_QUERYBUF, query.struct);
+/** Maps the driver's own memory. Planes join `buffer` one by one, so that closing it undoes a partial success. */
+export function* mapDriverMemory(file: DeviceFile, buffer: Buffer, query: BufferStruct): Task {
+  query.struct.index = buffer.index;
+  yield* file.call(VIDIOC_QUERYBUF, query.struct);
   for (const { offset, length } of query.queriedPlanes()) {
-    slot.planes.push(new BufferPlane(link.translate("mmap", () => link.handle.mmap(offset, length))));
+    buffer.planes.push(new BufferPlane(file.translate("mmap", () => file.handle.mmap(offset, length))));
   }
 }
 
-/** Gives `slot` page-aligned memory of this process. */
-export function allocateUserMemory(link: Link, slot: Slot, format: Format): void {
+/** Gives `buffer` page-aligned memory of this process. */
+export function allocateUserMemory(file: DeviceFile, buffer: Buffer, format: Format): void {
   for (const { size } of format.memoryPlanes) {
-    slot.planes.push(new BufferPlane(link.translate("mmap", () => Mapping.anonymous(size))));
+    buffer.planes.push(new BufferPlane(file.translate("mmap", () => Mapping.anonymous(size))));
   }
 }
 
-/** Gives `slot` new dma-bufs. */
+/** Gives `buffer` new dma-bufs. */
 export function allocateDmabufMemory(
-  link: Link,
-  slot: Slot,
+  file: DeviceFile,
+  buffer: Buffer,
   { format, heap }: { format: Format; heap?: string },
 ): void {
   for (const { size } of format.memoryPlanes) {
-    slot.planes.push(link.translate("allocating a dma-buf", () => mapDmabuf(allocateDmabuf(size, heap), size)));
+    buffer.planes.push(file.translate("allocating a dma-buf", () => mapDmabuf(allocateDmabuf(size, heap), size)));
   }
 }
 
-/** Gives `slot` a hold of its own on the user's dma-bufs. Throws `RangeError` unless they suit the format. */
+/** Gives `buffer` a hold of its own on the user's dma-bufs. Throws `RangeError` unless they suit the format. */
 export function importDmabufMemory(
-  link: Link,
-  slot: Slot,
+  file: DeviceFile,
+  buffer: Buffer,
   { format, given }: { format: Format; given: DmaBuffer | readonly DmaBuffer[] },
 ): void {
   const buffers = [given].flat();
@@ -49,11 +50,11 @@ export function importDmabufMemory(
       `A ${format.width}x${format.height} ${format.fourcc} buffer takes dma-bufs of at least [${
         sizes.join(", ")
       }] bytes, `
-        + `but dmabufs[${slot.index}] has [${buffers.map(({ size }) => size).join(", ")}].`,
+        + `but dmabufs[${buffer.index}] has [${buffers.map(({ size }) => size).join(", ")}].`,
     );
   }
   for (const { descriptor, size } of buffers) {
-    slot.planes.push(link.translate("importing a dma-buf", () => mapDmabuf(duplicateDescriptor(descriptor), size)));
+    buffer.planes.push(file.translate("importing a dma-buf", () => mapDmabuf(duplicateDescriptor(descriptor), size)));
   }
 }
 

@@ -1,12 +1,14 @@
 import * as z from "zod/mini";
 import { abortSignal, checkOptions, count, duration, optionsOf } from "../../common/options.ts";
+import * as abi from "../../ffi/abi/mod.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import type { BufferType, Direction } from "../buffer_type.ts";
+import type { Child, DeviceFile } from "../device_file.ts";
 import { type FormatOptions, formatShape, type StreamFormat } from "../format/negotiation.ts";
-import type { Link } from "../link.ts";
 import { deadlineAfter, Readiness } from "../readiness.ts";
-import type { QueueBuffer, Slot } from "./buffer.ts";
+import type { Task } from "../tasks.ts";
+import type { Buffer, QueueBuffer } from "./buffer.ts";
 import { DmaBuffer } from "./dma_buffer.ts";
 
 /**
@@ -66,7 +68,7 @@ export const waitSchema: z.ZodMiniType<WaitOptions> = optionsOf<WaitOptions>({
 });
 
 /** Buffers by index, passed to and from the driver. Nothing is allocated per frame. */
-export interface Queue extends Disposable {
+export interface Queue extends Disposable, AsyncDisposable {
   /** Which way pictures travel. */
   readonly direction: Direction;
   /** Whose memory holds them. */
@@ -85,8 +87,13 @@ export interface Queue extends Disposable {
   buffer(index: number): QueueBuffer;
   /** A buffer's memory planes as dma-bufs, for a GPU or another device. They are yours to close. */
   export(index: number): DmaBuffer[];
-  /** Gives a buffer to the driver. An output buffer goes with its planes' `bytesUsed`, at first the format's size. */
-  enqueue(index: number): void;
+  /**
+   * Gives a buffer to the driver. An output buffer goes with its planes' `bytesUsed`, at first the format's size.
+   *
+   * @param flags `V4L2_BUF_FLAG_` bits from `@vb2/v4l2/abi`: `KEYFRAME`, `PFRAME`, `BFRAME`, `M2M_HOLD_CAPTURE_BUF`,
+   * `NO_CACHE_INVALIDATE`, `NO_CACHE_CLEAN` or `TSTAMP_SRC_SOE`. Any other throws `RangeError`.
+   */
+  enqueue(index: number, flags?: number): void;
   /** Takes a finished buffer from the driver and returns its index, or -1 when none is ready. */
   dequeue(): number;
   /** Resolves when `dequeue` is worth trying. There is no time limit by default. */
@@ -95,19 +102,37 @@ export interface Queue extends Disposable {
   waitSync(timeout?: number): boolean;
   /** Starts streaming. Enqueue capture buffers first. */
   start(): void;
+  /** Like `start`, off the event loop. */
+  startAsync(): Promise<void>;
   /** Stops streaming and takes every buffer back. A new queue or stream on the device closes a stopped one. */
   stop(): void;
+  /** Like `stop`, off the event loop. */
+  stopAsync(): Promise<void>;
   /** Stops streaming and frees the buffers at once. Repeatable. */
   close(): void;
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void>;
+}
+
+const SETTABLE_FLAGS = abi.V4L2_BUF_FLAG_KEYFRAME | abi.V4L2_BUF_FLAG_PFRAME | abi.V4L2_BUF_FLAG_BFRAME
+  | abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF | abi.V4L2_BUF_FLAG_NO_CACHE_INVALIDATE | abi.V4L2_BUF_FLAG_NO_CACHE_CLEAN
+  | abi.V4L2_BUF_FLAG_TSTAMP_SRC_SOE;
+
+/** Returns buffer flags that an application may set. Throws `RangeError` for any others. */
+export function checkFlags(flags: number): number {
+  if (flags === (flags & SETTABLE_FLAGS)) return flags;
+  throw new RangeError(
+    `A buffer is queued with V4L2_BUF_FLAG_ bits among 0x${SETTABLE_FLAGS.toString(16)}, not ${flags}.`,
+  );
 }
 
 /** What queues share, however their buffers reach the driver. A buffer changes hands only in `markQueued`. */
-export abstract class BaseQueue implements Queue {
-  readonly link: Link;
+export abstract class BaseQueue implements Queue, Child {
+  readonly file: DeviceFile;
   readonly type: BufferType;
   readonly direction: Direction;
   readonly format: StreamFormat;
-  readonly slots: Slot[] = [];
+  readonly buffers: Buffer[] = [];
   readonly readiness: Readiness;
   /** The poll event that announces a finished buffer. */
   readonly readyEvent: number;
@@ -118,38 +143,40 @@ export abstract class BaseQueue implements Queue {
   stopped = false;
   ended = false;
   closed = false;
+  /** The buffers of a closed queue, until they are freed. */
+  #unfreed: Buffer[] | undefined;
 
-  constructor(link: Link, type: BufferType, format: StreamFormat) {
-    this.link = link;
+  constructor(file: DeviceFile, type: BufferType, format: StreamFormat) {
+    this.file = file;
     this.type = type;
     this.direction = type.direction;
     this.format = format;
-    this.readiness = new Readiness(link);
+    this.readiness = new Readiness(file);
     this.readyEvent = type.direction === "capture" ? POLLIN : POLLOUT;
   }
 
   get count(): number {
-    return this.slots.length;
+    return this.buffers.length;
   }
 
-  abstract enqueue(index: number): void;
+  abstract enqueue(index: number, flags?: number): void;
   abstract dequeue(): number;
-  protected abstract startDevice(): void;
+  protected abstract startDevice(): Task;
   /** Must not throw: it also runs after an unplug. */
-  protected abstract stopDevice(): void;
+  protected abstract stopDevice(): Task;
   /** Must not throw either. */
-  protected abstract freeDevice(): void;
+  protected abstract freeDevice(): Task;
 
-  buffer(index: number): Slot {
-    const slot = this.slots[index];
-    if (slot !== undefined && typeof index === "number") return slot;
+  buffer(index: number): Buffer {
+    const buffer = this.buffers[index];
+    if (buffer !== undefined && typeof index === "number") return buffer;
     this.assertOpen("buffer");
     throw new RangeError(`The buffer index must be a whole number from 0 to ${this.count - 1}, not ${index}.`);
   }
 
   export(index: number): DmaBuffer[] {
     this.buffer(index);
-    throw this.link.failure("export", EINVAL, `"${this.memory}" memory cannot be exported. Use "mmap" or "dmabuf"`);
+    throw this.file.failure("export", EINVAL, `"${this.memory}" memory cannot be exported. Use "mmap" or "dmabuf"`);
   }
 
   async wait(options?: WaitOptions): Promise<void> {
@@ -159,7 +186,7 @@ export abstract class BaseQueue implements Queue {
       signal?.throwIfAborted();
       this.assertOpen("wait");
       if (ready !== 0) return;
-      if (performance.now() >= deadline) throw this.link.failure("wait", ETIMEDOUT, `no buffer came in ${timeout} ms`);
+      if (performance.now() >= deadline) throw this.file.failure("wait", ETIMEDOUT, `no buffer came in ${timeout} ms`);
     }
   }
 
@@ -170,43 +197,84 @@ export abstract class BaseQueue implements Queue {
   }
 
   start(): void {
-    this.assertOpen("start");
-    this.startDevice();
-    this.streaming = true;
-    this.stopped = this.ended = false;
+    this.file.tasks.run(this.streamOn());
+  }
+
+  startAsync(): Promise<void> {
+    return this.file.tasks.start(this.streamOn());
   }
 
   stop(): void {
-    if (this.closed) return;
-    this.stopDevice();
-    this.streaming = this.ended = false;
-    this.stopped = true;
-    for (const slot of this.slots) this.markQueued(slot, false);
-    this.readiness.interrupt();
+    this.file.tasks.run(this.streamOff());
+  }
+
+  stopAsync(): Promise<void> {
+    return this.file.tasks.start(this.streamOff());
   }
 
   close(): void {
-    if (this.closed) return;
-    this.stop();
-    this.closed = true;
-    this.readiness.close();
-    // Unmapped first: a driver keeps mapped buffers alive, or refuses to free them.
-    for (const slot of this.slots.splice(0)) slot.close();
-    this.freeDevice();
-    this.link.disown(this);
+    this.file.tasks.run(this.end());
+  }
+
+  closeAsync(): Promise<void> {
+    return this.file.tasks.start(this.end());
   }
 
   [Symbol.dispose](): void {
     this.close();
   }
 
-  protected markQueued(slot: Slot, queued: boolean): void {
-    if (slot.queued === queued) return;
-    slot.queued = queued;
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
+  }
+
+  *streamOn(): Task {
+    this.assertOpen("start");
+    yield* this.startDevice();
+    this.streaming = !this.closed;
+    this.stopped = this.ended = false;
+  }
+
+  *streamOff(): Task {
+    if (this.closed) return;
+    yield* this.stopDevice();
+    this.#noteStopped();
+  }
+
+  end(): Task {
+    if (!this.closed) {
+      this.closed = true;
+      this.#noteStopped();
+      this.readiness.close();
+      this.#unfreed = this.buffers.splice(0);
+    }
+    return this.#free();
+  }
+
+  #noteStopped(): void {
+    this.streaming = this.ended = false;
+    this.stopped = true;
+    for (const buffer of this.buffers) this.markQueued(buffer, false);
+    this.readiness.interrupt();
+  }
+
+  *#free(): Task {
+    const buffers = this.#unfreed;
+    if (buffers === undefined) return;
+    this.#unfreed = undefined;
+    yield* this.stopDevice();
+    // Unmapped first: a driver keeps mapped buffers alive, or refuses to free them.
+    for (const buffer of buffers) buffer.close();
+    yield* this.freeDevice();
+  }
+
+  protected markQueued(buffer: Buffer, queued: boolean): void {
+    if (buffer.queued === queued) return;
+    buffer.queued = queued;
     this.queued += queued ? 1 : -1;
   }
 
   protected assertOpen(operation: string): void {
-    if (this.closed) throw this.link.failure(operation, EBADF, "the queue is closed");
+    if (this.closed) throw this.file.failure(operation, EBADF, "the queue is closed");
   }
 }

@@ -2,12 +2,13 @@ import * as z from "zod/mini";
 import { checkOptions, optionsOf } from "../../common/options.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { type Direction, findBufferType } from "../buffer_type.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { hasCode } from "../error.ts";
-import { describeFourccs } from "../format/listing.ts";
-import { negotiateFormat } from "../format/negotiation.ts";
+import { listFourccs } from "../format/listing.ts";
+import { matchFourcc, negotiateFormat } from "../format/negotiation.ts";
 import { queryInfo } from "../info.ts";
-import type { Link } from "../link.ts";
-import { isStateless } from "./role.ts";
+import type { Task } from "../tasks.ts";
+import { isStateless } from "./codec_interface.ts";
 
 /** What a codec or converter must be able to do. */
 export interface CodecQuery {
@@ -26,7 +27,7 @@ export interface CodecNodes {
   /** The paths of the machine's mem2mem nodes. */
   list(): Promise<string[]>;
   /** Throws `V4l2Error`. */
-  open(path: string): Promise<Link>;
+  open(path: string): Promise<DeviceFile>;
 }
 
 /** The first node that answers the query. One that cannot be opened is passed over. */
@@ -36,31 +37,33 @@ export async function findCodecAmong(nodes: CodecNodes, given: CodecQuery): Prom
   if (named.length === 0) throw new TypeError(`findCodec needs "from", "to" or both, as in { to: "H264" }.`);
   for (const format of named) normalizeFourcc(format);
   for (const path of query.among ?? await nodes.list()) {
-    let link: Link | undefined;
+    let file: DeviceFile | undefined;
     try {
-      if (answers(link = await nodes.open(path), query)) return path;
+      file = await nodes.open(path);
+      if (await file.tasks.start(answers(file, query))) return path;
     } catch (error) {
       if (!hasCode(error)) throw error;
     } finally {
-      link?.close();
+      await file?.tasks.start(file.end());
     }
   }
   return undefined;
 }
 
-function answers(link: Link, { from, to }: CodecQuery): boolean {
-  const info = queryInfo(link);
+function* answers(file: DeviceFile, { from, to }: CodecQuery): Task<boolean> {
+  const info = yield* queryInfo(file);
   if (info.kind !== "mem2mem") return false;
   /** Also sets the format, since each side's list can depend on the other side. */
-  const offers = (direction: Direction, format: string | undefined): boolean => {
+  function* offers(direction: Direction, format: string | undefined): Task<boolean> {
     const type = findBufferType(info, direction);
     if (type === undefined) return false;
-    const offered = [...describeFourccs(link, type).keys()];
+    const offered = yield* listFourccs(file, type);
     // Nothing but a stateless format's own name leads to a decoder that no session can drive.
     if (format === undefined) return !offered.every(isStateless);
-    if (!offered.includes(normalizeFourcc(format, offered))) return false;
-    negotiateFormat(link, type, { format });
+    if (!offered.includes(matchFourcc(format, offered))) return false;
+    yield* negotiateFormat(file, type, { format });
     return true;
-  };
-  return (offers("output", from) && offers("capture", to)) || (offers("capture", to) && offers("output", from));
+  }
+  return ((yield* offers("output", from)) && (yield* offers("capture", to)))
+    || ((yield* offers("capture", to)) && (yield* offers("output", from)));
 }

@@ -1,14 +1,16 @@
 import { EBUSY, ECANCELED } from "../../ffi/errno.ts";
 import { frameIterator } from "../capture/iteration.ts";
 import { Controls } from "../controls/controls.ts";
+import type { DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
-import { Link } from "../link.ts";
-import type { TransferStats } from "../output/feeder.ts";
+import { type DeviceInfo, queryInfo } from "../info.ts";
+import type { TransferStats } from "../output/output_queue.ts";
 import { BaseQueue } from "../queue/queue.ts";
-import { Pipeline } from "./pipeline.ts";
-import type { Role } from "./role.ts";
-import type { Counts } from "./run.ts";
+import { inOrder, type Task } from "../tasks.ts";
+import type { CodecInterface } from "./codec_interface.ts";
+import { ProcessLoop } from "./process_loop.ts";
+import type { Counts } from "./queue_pair.ts";
 import type { FrameInputs } from "./source.ts";
 
 /** What a session has done so far. An input that was cut to fit counts once for each piece in `copied`. */
@@ -22,15 +24,20 @@ export interface SessionStats extends TransferStats {
 }
 
 /** Makes a session on the device's own file, whose controls `device.controls` sets, or on another if that is in use. */
-export function openSession<Kind extends Session>(device: Link, create: (link: Link) => Kind): Kind {
+export function* openSession<Kind extends Session>(
+  device: DeviceFile,
+  create: (file: DeviceFile, info: DeviceInfo) => Kind,
+): Task<Kind> {
   const inUse = device.children().some((child) =>
-    child instanceof BaseQueue || (child instanceof Session && usesOwnFile(child))
+    (child instanceof BaseQueue && !child.closed) || (child instanceof Session && usesOwnFile(child))
   );
-  const link = inUse ? new Link(device.translate("open", () => device.handle.reopen())) : device;
+  const file = inUse ? yield* device.reopen() : device;
   try {
-    return create(link);
+    const session = create(file, yield* queryInfo(file));
+    yield* session.setUp();
+    return session;
   } catch (error) {
-    if (inUse) link.close();
+    if (inUse) yield* file.end();
     throw error;
   }
 }
@@ -41,37 +48,42 @@ let usesOwnFile: (session: Session) => boolean;
 export class Session {
   /** This session's controls, which may be set while it runs. */
   readonly controls: Controls;
-  readonly #device: Link;
-  readonly #role: Role;
+  readonly #device: DeviceFile;
+  readonly #codec: CodecInterface;
   readonly #counts: Counts = { inputs: 0, frames: 0, errors: 0, dmabuf: 0, copied: 0 };
-  #pipeline: Pipeline | undefined;
+  #loop: ProcessLoop | undefined;
   #end: { readonly error: unknown } | undefined;
 
   static {
-    usesOwnFile = (session) => session.#role.link === session.#device;
+    usesOwnFile = (session) => session.#codec.file === session.#device;
   }
 
   /** Sessions come from `device.converter`, `encoder` and `decoder`. @internal */
-  constructor(device: Link, role: Role) {
-    const { controls, signal } = role.options;
-    signal?.throwIfAborted();
+  constructor(device: DeviceFile, codec: CodecInterface) {
     this.#device = device;
-    this.#role = role;
-    this.controls = new Controls(role.link);
-    role.configure();
-    if (controls !== undefined) this.controls.set(controls);
+    this.#codec = codec;
+    this.controls = new Controls(codec.file);
+  }
+
+  /** Sets the formats and controls that the options name. @internal */
+  *setUp(): Task {
+    const { controls, signal } = this.#codec.options;
+    signal?.throwIfAborted();
+    yield* this.#codec.configure();
+    if (controls !== undefined) yield* this.controls.setting(controls);
+    signal?.throwIfAborted();
     signal?.addEventListener("abort", this.#onAbort);
-    device.own(this);
+    this.#device.own(this);
   }
 
   /** The format of the input buffers. Its `visible` part has the size that you asked for, or that the frames have. */
   get from(): StreamFormat {
-    return this.#role.from;
+    return this.#codec.from;
   }
 
   /** The format of the frames that come out now. A decoder has none until it has seen its stream. */
   get to(): StreamFormat | undefined {
-    return this.#role.to;
+    return this.#codec.to;
   }
 
   /** The counts so far. */
@@ -90,25 +102,16 @@ export class Session {
    */
   process(source: FrameInputs): AsyncIterableIterator<Frame> & AsyncDisposable {
     if (this.#end !== undefined) throw this.#end.error;
-    if (this.#pipeline?.ended === false) {
+    if (this.#loop?.ended === false) {
       const advice = "Finish that loop, or open a second session";
-      throw this.#role.link.failure("process", EBUSY, `this ${this.#role.name} is processing a source. ${advice}`);
+      throw this.#codec.file.failure("process", EBUSY, `this ${this.#codec.name} is processing a source. ${advice}`);
     }
-    const pipeline = this.#pipeline = new Pipeline(this.#role, this.#counts, source);
-    let left: Promise<void> | undefined;
-    const frames = frameIterator(() => pipeline.next(), () => left = pipeline.finish("keep"));
-    const next = async (): Promise<IteratorResult<Frame>> => {
-      const step = frames.next();
-      // However the loop ends, the source is free again by then.
-      if ((await step.catch(() => undefined))?.done !== false) await left;
-      return step;
-    };
-    const leave = async (): Promise<IteratorResult<Frame>> => {
-      await frames.return?.();
-      await left;
-      return { done: true, value: undefined };
-    };
-    return { ...frames, next, return: leave, [Symbol.asyncDispose]: async () => void await leave() };
+    const loop = this.#loop = new ProcessLoop(this.#codec, this.#counts, source);
+    // However the loop ends, the device and the source are free again by then.
+    return frameIterator(
+      () => loop.next(),
+      () => Promise.all([this.#device.tasks.start(loop.end("keep")), loop.sourceClosed]),
+    );
   }
 
   /**
@@ -116,14 +119,22 @@ export class Session {
    * key frame. You may call it from the loop or from inside the source.
    */
   flush(): void {
-    this.#pipeline?.flush();
+    this.#device.tasks.run(inOrder(this.#loop?.flush()));
   }
 
-  /** Ends a running loop and frees the buffers at once. Frames that are still out become unreadable. Repeatable. */
+  /** Like `flush`, off the event loop. */
+  flushAsync(): Promise<void> {
+    return this.#device.tasks.start(inOrder(this.#loop?.flush()));
+  }
+
+  /** Ends a running loop and frees the buffers. Frames that are still out become unreadable. Repeatable. */
   close(): void {
-    if (this.#end !== undefined) return;
-    this.#pipeline?.finish("revoke");
-    this.#finish(this.#role.link.failure("process", ECANCELED, "the session is closed"));
+    this.#device.tasks.run(this.end());
+  }
+
+  /** Like `close`, off the event loop. */
+  closeAsync(): Promise<void> {
+    return this.#device.tasks.start(this.end());
   }
 
   /** Closes the session. */
@@ -131,17 +142,30 @@ export class Session {
     this.close();
   }
 
+  /** Closes the session, off the event loop. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.closeAsync();
+  }
+
+  /** @internal */
+  end(): Task {
+    if (this.#end !== undefined) return inOrder();
+    return inOrder(
+      this.#loop?.end("revoke"),
+      this.#finish(this.#codec.file.failure("process", ECANCELED, "the session is closed")),
+    );
+  }
+
   readonly #onAbort = (): void => {
-    const error = this.#role.options.signal?.reason;
-    this.#pipeline?.finish("keep", { error });
-    this.#finish(error);
+    const error = this.#codec.options.signal?.reason;
+    this.#device.tasks.start(inOrder(this.#loop?.end("keep", { error }), this.#finish(error)));
   };
 
-  #finish(error: unknown): void {
-    const { link, options } = this.#role;
+  #finish(error: unknown): Task | undefined {
+    const { file, options } = this.#codec;
     this.#end = { error };
     options.signal?.removeEventListener("abort", this.#onAbort);
     this.#device.disown(this);
-    if (link !== this.#device) link.close();
+    return file === this.#device ? undefined : file.end();
   }
 }

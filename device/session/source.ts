@@ -1,5 +1,5 @@
 import { Frame } from "../frame.ts";
-import type { FrameInput } from "../output/parcel.ts";
+import type { FrameInput } from "../output/payload.ts";
 
 /** What a session can be fed from. */
 export type FrameInputs = Iterable<FrameInput> | AsyncIterable<FrameInput>;

@@ -1,9 +1,10 @@
 import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { identifier } from "../controls/names.ts";
+import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { flagNames } from "../flags.ts";
-import type { Link } from "../link.ts";
+import type { Task } from "../tasks.ts";
 
 /** What is wrong with an input's signal, or how its sensor is mounted. */
 export type InputStatus =
@@ -62,61 +63,94 @@ const SIDES = {
 
 /** A node's inputs, or its outputs, of which one is selected. */
 export class Connectors {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #side: Side;
-  readonly #settings: Settings | undefined;
+  readonly #settings: Settings;
 
   /** These come from `device.inputs` and `device.outputs`. @internal */
-  constructor(link: Link, side: Side, settings?: Settings) {
-    this.#link = link;
+  constructor(file: DeviceFile, side: Side, settings: Settings) {
+    this.#file = file;
     this.#side = side;
     this.#settings = settings;
   }
 
   /** All of them. A node without any has an empty list. */
   list(): Connector[] {
-    const { list, Entry } = SIDES[this.#side];
-    return [...this.#link.enumerate(list, () => new Entry())].map((entry) => this.#decode(entry));
+    return this.#file.tasks.run(listConnectors(this.#file, this.#side));
+  }
+
+  /** Like `list`, off the event loop. */
+  listAsync(): Promise<Connector[]> {
+    return this.#file.tasks.start(listConnectors(this.#file, this.#side));
   }
 
   /** The selected one, if the node has any. */
   current(): Connector | undefined {
-    const { get, list, Entry } = SIDES[this.#side];
-    const selected = this.#link.ask(get, new abi.IntArgument());
-    const entry = selected && this.#link.ask(list, Object.assign(new Entry(), { index: selected.value }));
-    return entry && this.#decode(entry);
+    return this.#file.tasks.run(currentConnector(this.#file, this.#side));
+  }
+
+  /** Like `current`, off the event loop. */
+  currentAsync(): Promise<Connector | undefined> {
+    return this.#file.tasks.start(currentConnector(this.#file, this.#side));
   }
 
   /** Selects one, which can change the format and the controls. An unknown one throws `RangeError`, with the list. */
   select(indexOrName: number | string): void {
-    const all = this.list();
+    this.#file.tasks.run(this.#select(indexOrName));
+  }
+
+  /** Like `select`, off the event loop. */
+  selectAsync(indexOrName: number | string): Promise<void> {
+    return this.#file.tasks.start(this.#select(indexOrName));
+  }
+
+  *#select(key: number | string): Task {
+    const [file, side, settings] = [this.#file, this.#side, this.#settings];
+    const all = yield* listConnectors(file, side);
     const chosen = all.find(({ index, name }) =>
-      typeof indexOrName === "string" ? identifier(name) === identifier(indexOrName) : index === indexOrName
+      typeof key === "string" ? identifier(name) === identifier(key) : index === key
     );
     if (chosen === undefined) {
       const offers = all.map(({ index, name }) => `${index} (${show(name)})`).join(", ") || "none";
-      throw new RangeError(`${this.#link.path} has no ${this.#side} ${show(indexOrName)}. It has ${offers}.`);
+      throw new RangeError(`${file.path} has no ${side} ${show(key)}. It has ${offers}.`);
     }
-    const step = (): void => void this.#link.call(SIDES[this.#side].set, abi.IntArgument.of(chosen.index));
     // Drivers refuse even the selected one while anybody streams.
-    if (this.current()?.index !== chosen.index) {
-      step();
-      this.#settings?.forget("standard", "timings", "format", "selection");
+    if ((yield* currentConnector(file, side))?.index !== chosen.index) {
+      yield* file.call(SIDES[side].set, abi.IntArgument.of(chosen.index));
+      settings.forget("standard", "timings", "format", "selection");
+      settings.modeChosen = false;
     }
-    this.#settings?.note(this.#side, step);
+    noteConnector(file, side, settings, chosen);
   }
+}
 
-  #decode(entry: abi.v4l2_input | abi.v4l2_output): Connector {
-    const types: Readonly<Record<number, Connector["type"]>> = SIDES[this.#side].types;
-    // Inputs and outputs use the same capability bits.
-    const { index, capabilities } = entry;
-    const standards = capabilities & abi.V4L2_IN_CAP_STD ? "standards" : undefined;
-    return {
-      index,
-      name: abi.readString(entry.name),
-      type: types[entry.type] ?? "video",
-      uses: capabilities & abi.V4L2_IN_CAP_DV_TIMINGS ? "timings" : standards,
-      status: "status" in entry ? flagNames(entry.status, STATUS_BITS) : [],
-    };
-  }
+export function* listConnectors(file: DeviceFile, side: Side): Task<Connector[]> {
+  const { list, Entry } = SIDES[side];
+  return (yield* file.enumerate(list, () => new Entry())).map((entry) => decode(side, entry));
+}
+
+export function* currentConnector(file: DeviceFile, side: Side): Task<Connector | undefined> {
+  const { get, list, Entry } = SIDES[side];
+  const selected = yield* file.ask(get, new abi.IntArgument());
+  const entry = selected && (yield* file.ask(list, Object.assign(new Entry(), { index: selected.value })));
+  return entry && decode(side, entry);
+}
+
+/** Has a connector selected again after a replug. */
+export function noteConnector(file: DeviceFile, side: Side, settings: Settings, { index }: Connector): void {
+  settings.note(side, () => file.call(SIDES[side].set, abi.IntArgument.of(index)));
+}
+
+function decode(side: Side, entry: abi.v4l2_input | abi.v4l2_output): Connector {
+  const types: Readonly<Record<number, Connector["type"]>> = SIDES[side].types;
+  // Inputs and outputs use the same capability bits.
+  const { index, capabilities } = entry;
+  const standards = capabilities & abi.V4L2_IN_CAP_STD ? "standards" : undefined;
+  return {
+    index,
+    name: abi.readString(entry.name),
+    type: types[entry.type] ?? "video",
+    uses: capabilities & abi.V4L2_IN_CAP_DV_TIMINGS ? "timings" : standards,
+    status: "status" in entry ? flagNames(entry.status, STATUS_BITS) : [],
+  };
 }

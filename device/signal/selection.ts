@@ -4,8 +4,9 @@ import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
 import type { Direction } from "../buffer_type.ts";
+import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
-import type { Link } from "../link.ts";
+import type { Task } from "../tasks.ts";
 
 /** `"crop"` is the part of the source that is taken, and `"compose"` the part of the destination that it fills. */
 export type SelectionTarget =
@@ -54,38 +55,52 @@ export function queuePlace(direction: Direction): SelectionPlace {
 
 /** The crop and compose rectangles of one direction of a node, or of one pad of a sub-device. */
 export class Selection {
-  readonly #link: Link;
+  readonly #file: DeviceFile;
   readonly #place: SelectionPlace;
   readonly #settings: Settings | undefined;
 
   /** This comes from `device.selection` and `subdevice.selection`. @internal */
-  constructor(link: Link, place: SelectionPlace, settings?: Settings) {
-    this.#link = link;
+  constructor(file: DeviceFile, place: SelectionPlace, settings?: Settings) {
+    this.#file = file;
     this.#place = place;
     this.#settings = settings;
   }
 
   /** A rectangle, or `undefined` if the driver has none such here. */
   get(target: SelectionTarget): Rectangle | undefined {
-    const answer = this.#link.ask(this.#place.get, this.#question(target, Object.keys(TARGETS)));
-    return answer && rectangleOf(answer);
+    return this.#file.tasks.run(this.#get(target));
+  }
+
+  /** Like `get`, off the event loop. */
+  getAsync(target: SelectionTarget): Promise<Rectangle | undefined> {
+    return this.#file.tasks.start(this.#get(target));
   }
 
   /** Asks for a rectangle, and returns the nearest one that the driver granted. The format can change with it. */
   set(target: "crop" | "compose", rectangle: Rectangle): Rectangle {
+    return this.#file.tasks.run(this.#set(target, rectangle));
+  }
+
+  /** Like `set`, off the event loop. */
+  setAsync(target: "crop" | "compose", rectangle: Rectangle): Promise<Rectangle> {
+    return this.#file.tasks.start(this.#set(target, rectangle));
+  }
+
+  *#get(target: SelectionTarget): Task<Rectangle | undefined> {
+    const answer = yield* this.#file.ask(this.#place.get, this.#question(target, Object.keys(TARGETS)));
+    return answer && rectangleOf(answer);
+  }
+
+  *#set(target: "crop" | "compose", rectangle: Rectangle): Task<Rectangle> {
     const { set, name } = this.#place;
     const wanted = checkOptions(rectangleSchema, rectangle, "selection.set");
-    const step = (): Rectangle => {
-      const struct = this.#question(target, ["crop", "compose"]);
-      Object.assign(struct.r, wanted);
-      const result = this.#link.attempt(set, struct);
-      const lacking = [ENOTTY, ENODATA, EINVAL].includes(-result) ? `the driver cannot ${target} here` : undefined;
-      if (result < 0) throw this.#link.failure(set, result, lacking);
-      return rectangleOf(struct);
-    };
-    const granted = step();
-    this.#settings?.note("selection", step, `${name} ${target}`);
-    return granted;
+    const struct = this.#question(target, ["crop", "compose"]);
+    Object.assign(struct.r, wanted);
+    const result = yield* this.#file.attempt(set, struct);
+    const lacking = [ENOTTY, ENODATA, EINVAL].includes(-result) ? `the driver cannot ${target} here` : undefined;
+    if (result < 0) throw this.#file.failure(set, result, lacking);
+    this.#settings?.note("selection", () => this.#set(target, wanted), `${name} ${target}`);
+    return rectangleOf(struct);
   }
 
   #question(target: SelectionTarget, allowed: readonly string[]): ReturnType<SelectionPlace["blank"]> {

@@ -1,13 +1,15 @@
-// What is plugged into the selected input.
+// Following the signal that is plugged into a capture node.
 
-import { VIDIOC_ENUMINPUT } from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/mod.ts";
+import type { Timing } from "../../ffi/dv_timings.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
-import type { Settings } from "../discovery/settings.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
-import type { Link } from "../link.ts";
-import { type Connector, Connectors } from "./connectors.ts";
-import { Standards } from "./standards.ts";
-import { Timings } from "./timings.ts";
+import type { Task } from "../tasks.ts";
+import { type Connector, currentConnector } from "./connectors.ts";
+import type { Receiver } from "./receiver.ts";
+import { currentStandard, detectStandard, setStandard } from "./standards.ts";
+import { currentTiming, detectTiming, setTiming } from "./timings.ts";
 
 /** Receivers measure the pixel clock, so two readings of one signal differ by up to this share. */
 const CLOCK_JITTER = 0.005;
@@ -18,46 +20,47 @@ export function explainSilence(input: Connector | undefined): string | undefined
   return `no signal on the input "${input.name}". Check that the source is connected and on`;
 }
 
+/** What describes the signal that reaches `node` through `file`, which is the node itself or a sub-device. */
+export function* signalKind(node: DeviceFile, file: DeviceFile): Task<Connector["uses"]> {
+  if (file === node) return (yield* currentConnector(node, "input"))?.uses;
+  return (yield* currentTiming(file)) === undefined ? "standards" : "timings";
+}
+
 /**
- * Sets the input to the timings that are coming in. Standards are detected only after a source change, since that can
- * take a second. Throws `V4l2Error` while there is no usable signal.
+ * Sets the receiver to the timings that are coming in, and returns whether they were new. It does the same for a
+ * standard only if asked, since detecting one can take a second. Throws `V4l2Error` while there is no usable signal.
  */
-export function followSource(link: Link, settings: Settings, sourceChanged: boolean): void {
-  const input = new Connectors(link, "input").current();
-  if (input?.uses === undefined) return;
-  const silence = explainSilence(input);
-  if (silence !== undefined) throw link.failure(VIDIOC_ENUMINPUT, ENOLINK, silence);
-  if (input.uses === "timings") follow(new Timings(link, settings));
-  else if (sourceChanged) follow(new Standards(link, settings));
-}
-
-/** Whether what is coming in is what the input is set to. Throws as `Timings.detect` does. */
-export function isSourceSteady(link: Link): boolean {
-  if (new Connectors(link, "input").current()?.uses === "standards") {
-    // Some decoders announce a change at every start, and some cannot detect while they stream.
-    const standards = new Standards(link);
-    const detected = unlessRefused(() => standards.detect());
-    return detected === undefined || isCurrent(standards, detected);
+export function* followSource(node: DeviceFile, receiver: Receiver, standards: boolean): Task<boolean> {
+  const file = yield* receiver.open();
+  const kind = yield* signalKind(node, file);
+  if (kind === undefined) return false;
+  const silence = explainSilence(yield* currentConnector(node, "input"));
+  if (silence !== undefined) throw node.failure(abi.VIDIOC_ENUMINPUT, ENOLINK, silence);
+  if (kind === "timings") {
+    const detected = yield* detectTiming(file);
+    if (detected === undefined || isSameTiming(detected, yield* currentTiming(file))) return false;
+    yield* setTiming(receiver, detected);
+    return true;
   }
-  const timings = new Timings(link);
-  const detected = timings.detect();
-  const current = timings.current();
-  if (detected === undefined || current === undefined) return false;
-  return detected.width === current.width && detected.height === current.height
-    && detected.interlaced === current.interlaced && Math.abs(detected.fps - current.fps) <= CLOCK_JITTER * current.fps;
+  const detected = standards ? yield* detectStandard(file) : undefined;
+  if (detected === undefined || detected.id === (yield* currentStandard(file))?.id) return false;
+  yield* setStandard(receiver, detected);
+  return true;
 }
 
-interface Modes<Mode> {
-  detect(): Mode | undefined;
-  current(): Mode | undefined;
-  select(mode: Mode): void;
+/** True if what is coming in is what the receiver is set to. Throws as `Timings.detect` does. */
+export function* isSourceSteady(node: DeviceFile, receiver: Receiver): Task<boolean> {
+  const file = yield* receiver.open();
+  if ((yield* signalKind(node, file)) === "standards") {
+    // Some decoders announce a change at every start, and some cannot detect while they stream.
+    const detected = yield* unlessRefused(detectStandard(file));
+    return detected === undefined || detected.id === (yield* currentStandard(file))?.id;
+  }
+  const detected = yield* detectTiming(file);
+  return detected !== undefined && isSameTiming(detected, yield* currentTiming(file));
 }
 
-function follow<Mode>(modes: Modes<Mode>): void {
-  const detected = modes.detect();
-  if (detected !== undefined && !isCurrent(modes, detected)) modes.select(detected);
-}
-
-function isCurrent<Mode>(modes: Modes<Mode>, mode: Mode): boolean {
-  return JSON.stringify(mode) === JSON.stringify(modes.current());
+function isSameTiming(a: Timing, b: Timing | undefined): boolean {
+  return a.width === b?.width && a.height === b.height && a.interlaced === b.interlaced
+    && Math.abs(a.fps - b.fps) <= CLOCK_JITTER * b.fps;
 }

@@ -2,9 +2,10 @@ import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
 import { identifier } from "../controls/names.ts";
-import type { Settings } from "../discovery/settings.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { fpsOf } from "../format/listing.ts";
-import type { Link } from "../link.ts";
+import type { Task } from "../tasks.ts";
+import { onReceiver, type Receiver } from "./receiver.ts";
 
 /** An analogue television standard, or a family of them. */
 export interface Standard {
@@ -18,67 +19,107 @@ export interface Standard {
   readonly lines: number;
 }
 
-/** The analogue standards of the selected input or output. */
+/** The analogue standards of the selected input or output, or of the decoder in the node's media pipeline. */
 export class Standards {
-  readonly #link: Link;
-  readonly #settings: Settings | undefined;
+  readonly #receiver: Receiver;
 
-  /** These come from `device.standards`. @internal */
-  constructor(link: Link, settings?: Settings) {
-    this.#link = link;
-    this.#settings = settings;
+  /** These come from `device.standards` and `subdevice.standards`. @internal */
+  constructor(receiver: Receiver) {
+    this.#receiver = receiver;
   }
 
   /** Those on offer. The list is empty where standards do not apply. */
   list(): Standard[] {
-    return [...this.#link.enumerate(abi.VIDIOC_ENUMSTD, () => new abi.v4l2_standard())].map((entry) => ({
-      id: Number(entry.id),
-      name: abi.readString(entry.name),
-      fps: fpsOf(entry.frameperiod) ?? 0,
-      lines: entry.framelines,
-    }));
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, listStandards));
+  }
+
+  /** Like `list`, off the event loop. */
+  listAsync(): Promise<Standard[]> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, listStandards));
   }
 
   /** The one that the device is set to, where standards apply. */
   current(): Standard | undefined {
-    const id = this.#read(abi.VIDIOC_G_STD);
-    return id === undefined ? undefined : this.#closest(id);
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, currentStandard));
+  }
+
+  /** Like `current`, off the event loop. */
+  currentAsync(): Promise<Standard | undefined> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, currentStandard));
   }
 
   /** The one that is coming in, or `undefined` if the driver cannot tell. Throws `ENOLINK` when there is no signal. */
   detect(): Standard | undefined {
-    const id = this.#read(abi.VIDIOC_QUERYSTD);
-    if (id === abi.V4L2_STD_UNKNOWN) throw this.#link.failure(abi.VIDIOC_QUERYSTD, ENOLINK);
-    if (id === undefined) return undefined;
-    const closest = this.#closest(id);
-    // A driver that is unsure leaves the bits of every family set, and the present choice is then as good as any.
-    return closest && (id & ~closest.id) !== 0 && (this.#read(abi.VIDIOC_G_STD) ?? 0) & id ? this.current() : closest;
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, detectStandard));
+  }
+
+  /** Like `detect`, off the event loop. */
+  detectAsync(): Promise<Standard | undefined> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, detectStandard));
   }
 
   /** Sets one, which changes the format. An unknown one throws `RangeError`, with the list. */
   select(standard: Standard | string): void {
-    const all = this.list();
+    this.#receiver.tasks.run(this.#select(standard));
+  }
+
+  /** Like `select`, off the event loop. */
+  selectAsync(standard: Standard | string): Promise<void> {
+    return this.#receiver.tasks.start(this.#select(standard));
+  }
+
+  *#select(standard: Standard | string): Task {
+    const file = yield* this.#receiver.open();
+    const all = yield* listStandards(file);
     const wanted = typeof standard === "string" ? standard : standard?.name;
     const chosen = all.find(({ name }) => identifier(name) === identifier(String(wanted)));
     if (chosen === undefined) {
       const offers = all.map(({ name }) => name).join(", ") || "none on this input or output";
-      throw new RangeError(`${this.#link.path} has no standard ${show(wanted ?? standard)}. It has ${offers}.`);
+      throw new RangeError(`${file.path} has no standard ${show(wanted ?? standard)}. It has ${offers}.`);
     }
-    const argument = new abi.Struct(8);
-    argument.view.setBigUint64(0, BigInt(chosen.id), true);
-    const step = (): void => void this.#link.call(abi.VIDIOC_S_STD, argument);
-    step();
-    this.#settings?.forget("format", "selection");
-    this.#settings?.note("standard", step);
+    yield* setStandard(this.#receiver, chosen);
+    this.#receiver.settings.modeChosen = true;
   }
+}
 
-  #read(request: number): number | undefined {
-    return this.#link.ask(request, new abi.Struct(8))?.view.getUint32(0, true);
-  }
+export function* currentStandard(file: DeviceFile): Task<Standard | undefined> {
+  const id = yield* readId(file, abi.VIDIOC_G_STD);
+  return id === undefined ? undefined : yield* closestTo(file, id);
+}
 
-  /** The narrowest standard that covers all of `id`, or else the first that covers some of it. */
-  #closest(id: number): Standard | undefined {
-    const all = this.list().filter((standard) => standard.id & id);
-    return all.filter((standard) => (id & ~standard.id) === 0).sort((a, b) => a.id - b.id)[0] ?? all[0];
-  }
+export function* detectStandard(file: DeviceFile): Task<Standard | undefined> {
+  const id = yield* readId(file, abi.VIDIOC_QUERYSTD);
+  if (id === abi.V4L2_STD_UNKNOWN) throw file.failure(abi.VIDIOC_QUERYSTD, ENOLINK);
+  const closest = id === undefined ? undefined : yield* closestTo(file, id);
+  if (id === undefined || closest === undefined || (id & ~closest.id) === 0) return closest;
+  // A driver that is unsure leaves the bits of every family set, and the present choice is then as good as any.
+  return ((yield* readId(file, abi.VIDIOC_G_STD)) ?? 0) & id ? yield* currentStandard(file) : closest;
+}
+
+export function* setStandard(receiver: Receiver, { id }: Standard): Task {
+  const argument = new abi.Struct(8);
+  argument.view.setBigUint64(0, BigInt(id), true);
+  const step = (): Task<unknown> => onReceiver(receiver, (file) => file.call(abi.VIDIOC_S_STD, argument));
+  yield* step();
+  receiver.settings.forget("format", "selection");
+  receiver.settings.note("standard", step);
+}
+
+function* listStandards(file: DeviceFile): Task<Standard[]> {
+  return (yield* file.enumerate(abi.VIDIOC_ENUMSTD, () => new abi.v4l2_standard())).map((entry) => ({
+    id: Number(entry.id),
+    name: abi.readString(entry.name),
+    fps: fpsOf(entry.frameperiod) ?? 0,
+    lines: entry.framelines,
+  }));
+}
+
+function* readId(file: DeviceFile, request: number): Task<number | undefined> {
+  return (yield* file.ask(request, new abi.Struct(8)))?.view.getUint32(0, true);
+}
+
+/** The narrowest standard that covers all of `id`, or else the first that covers some of it. */
+function* closestTo(file: DeviceFile, id: number): Task<Standard | undefined> {
+  const all = (yield* listStandards(file)).filter((standard) => standard.id & id);
+  return all.filter((standard) => (id & ~standard.id) === 0).sort((a, b) => a.id - b.id)[0] ?? all[0];
 }

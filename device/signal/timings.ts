@@ -1,31 +1,59 @@
-import { checkOptions, show } from "../../common/options.ts";
+import * as z from "zod/mini";
+import { checkOptions, count, show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/mod.ts";
+import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
 import { ENODATA, ENOTTY } from "../../ffi/errno.ts";
-import type { Settings } from "../discovery/settings.ts";
-import type { Link } from "../link.ts";
-import { decodeTiming, encodeTiming, type Timing, timingSchema } from "./timing.ts";
+import type { DeviceFile } from "../device_file.ts";
+import type { Task } from "../tasks.ts";
+import { onReceiver, type Receiver } from "./receiver.ts";
 
-/** The digital video timings of the selected input or output, or of a receiver's sub-device. */
+const word = count(0, 2 ** 32 - 1);
+const blanking = z.object({ frontPorch: word, sync: word, backPorch: word });
+
+/** The checks for a `Timing` that a user may have built. */
+const timingSchema = z.object({
+  width: word,
+  height: word,
+  interlaced: z.boolean(),
+  pixelClock: count(0, Number.MAX_SAFE_INTEGER),
+  horizontal: blanking,
+  vertical: blanking,
+  secondField: blanking,
+  polarities: word,
+  standards: word,
+  flags: word,
+  aspect: z.object({ width: word, height: word }),
+  ceaCode: count(0, 255),
+  hdmiCode: count(0, 255),
+}) as z.ZodMiniType<Omit<Timing, "name" | "fps">>;
+
+/** The digital video timings of the selected input or output, or of the receiver in the node's media pipeline. */
 export class Timings {
-  readonly #link: Link;
-  readonly #settings: Settings | undefined;
+  readonly #receiver: Receiver;
 
   /** These come from `device.timings` and `subdevice.timings`. @internal */
-  constructor(link: Link, settings?: Settings) {
-    this.#link = link;
-    this.#settings = settings;
+  constructor(receiver: Receiver) {
+    this.#receiver = receiver;
   }
 
   /** The standard modes on offer. The list is empty where timings do not apply. */
   list(): Timing[] {
-    const question = (): abi.v4l2_enum_dv_timings => new abi.v4l2_enum_dv_timings();
-    return [...this.#link.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, question, { left: 512 })]
-      .map(({ timings }) => decodeTiming(timings));
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, listTimings));
+  }
+
+  /** Like `list`, off the event loop. */
+  listAsync(): Promise<Timing[]> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, listTimings));
   }
 
   /** The mode that the device is set to, where timings apply. */
   current(): Timing | undefined {
-    return this.#read(abi.VIDIOC_G_DV_TIMINGS);
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, currentTiming));
+  }
+
+  /** Like `current`, off the event loop. */
+  currentAsync(): Promise<Timing | undefined> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, currentTiming));
   }
 
   /**
@@ -33,35 +61,70 @@ export class Timings {
    * `ENOLCK` for an unstable one, and `ERANGE` for one that the receiver cannot take.
    */
   detect(): Timing | undefined {
-    return this.#read(abi.VIDIOC_QUERY_DV_TIMINGS);
+    return this.#receiver.tasks.run(onReceiver(this.#receiver, detectTiming));
+  }
+
+  /** Like `detect`, off the event loop. */
+  detectAsync(): Promise<Timing | undefined> {
+    return this.#receiver.tasks.start(onReceiver(this.#receiver, detectTiming));
   }
 
   /** Sets a mode, or the first listed one of that name, which changes the format. Nothing may be streaming. */
   select(timing: Timing | string): void {
-    const link = this.#link;
-    const wanted = typeof timing === "string" ? this.#named(timing) : checkOptions(timingSchema, timing, "select");
-    const step = (): void => {
-      const result = link.attempt(abi.VIDIOC_S_DV_TIMINGS, encodeTiming(wanted));
-      const misplaced = result === -ENODATA || result === -ENOTTY ? "this input or output has no timings" : undefined;
-      if (result < 0) throw link.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced);
-    };
-    step();
-    this.#settings?.forget("format", "selection");
-    this.#settings?.note("timings", step);
+    this.#receiver.tasks.run(this.#select(timing));
   }
 
-  #read(request: number): Timing | undefined {
-    const answer = this.#link.ask(request, new abi.v4l2_dv_timings());
-    return answer && decodeTiming(answer);
+  /** Like `select`, off the event loop. */
+  selectAsync(timing: Timing | string): Promise<void> {
+    return this.#receiver.tasks.start(this.#select(timing));
   }
 
-  #named(name: string): Timing {
-    const all = this.list();
-    const found = all.find((timing) => timing.name === name);
-    if (found !== undefined) return found;
-    const sameSize = all.filter(({ width, height }) => name.startsWith(`${width}x${height}`));
-    const names = new Set((sameSize.length > 0 ? sameSize : all).map((timing) => timing.name));
-    const offers = [...names].join(", ") || "none on this input or output";
-    throw new RangeError(`${this.#link.path} has no timing ${show(name)}. It has ${offers}.`);
+  *#select(timing: Timing | string): Task {
+    const wanted = typeof timing === "string"
+      ? yield* onReceiver(this.#receiver, (file) => timingNamed(file, timing))
+      : checkOptions(timingSchema, timing, "select");
+    yield* setTiming(this.#receiver, wanted);
+    this.#receiver.settings.modeChosen = true;
   }
+}
+
+export function currentTiming(file: DeviceFile): Task<Timing | undefined> {
+  return readTiming(file, abi.VIDIOC_G_DV_TIMINGS);
+}
+
+export function detectTiming(file: DeviceFile): Task<Timing | undefined> {
+  return readTiming(file, abi.VIDIOC_QUERY_DV_TIMINGS);
+}
+
+export function* setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps">): Task {
+  function* step(): Task {
+    const file = yield* receiver.open();
+    const result = yield* file.attempt(abi.VIDIOC_S_DV_TIMINGS, encodeTiming(timing));
+    const misplaced = result === -ENODATA || result === -ENOTTY ? "this input or output has no timings" : undefined;
+    if (result < 0) throw file.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced);
+  }
+  yield* step();
+  receiver.settings.forget("format", "selection");
+  receiver.settings.note("timings", step);
+}
+
+function* listTimings(file: DeviceFile): Task<Timing[]> {
+  const question = (): abi.v4l2_enum_dv_timings => new abi.v4l2_enum_dv_timings();
+  const entries = yield* file.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, question, { budget: { left: 512 } });
+  return entries.map(({ timings }) => decodeTiming(timings));
+}
+
+function* readTiming(file: DeviceFile, request: number): Task<Timing | undefined> {
+  const answer = yield* file.ask(request, new abi.v4l2_dv_timings());
+  return answer && decodeTiming(answer);
+}
+
+function* timingNamed(file: DeviceFile, name: string): Task<Timing> {
+  const all = yield* listTimings(file);
+  const found = all.find((timing) => timing.name === name);
+  if (found !== undefined) return found;
+  const sameSize = all.filter(({ width, height }) => name.startsWith(`${width}x${height}`));
+  const names = new Set((sameSize.length > 0 ? sameSize : all).map((timing) => timing.name));
+  const offers = [...names].join(", ") || "none on this input or output";
+  throw new RangeError(`${file.path} has no timing ${show(name)}. It has ${offers}.`);
 }

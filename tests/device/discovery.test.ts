@@ -1,11 +1,11 @@
 import { test } from "node:test";
-import { firstCamera } from "../../device/discovery/choice.ts";
 import { DriverDevice, ErrnoError, FrameSource, Port } from "../../driver/mod.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EACCES } from "../../ffi/errno.ts";
 import { listDevices, open, V4l2Error, watchDevices } from "../../mod.ts";
 import { assert, assertEquals, assertFalse, assertLess, assertRejects, assertThrows } from "../support/assert.ts";
 import { descriptors } from "../support/resources.ts";
+import { firstCamera } from "./internals.ts";
 import { GREY, lookalikes, plug, rig } from "./rig.ts";
 
 const denied = () => {

@@ -1,7 +1,7 @@
 // The virtual devices, behind a core that answers as that of Linux 5.10 does.
 import { test } from "node:test";
 import { Device } from "../../device/device.ts";
-import { Link } from "../../device/link.ts";
+import { DeviceFile } from "../../device/device_file.ts";
 import { openVirtual } from "../../driver/registry.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
@@ -50,7 +50,10 @@ function aged(handle) {
   return new Proxy({}, { get: (_, key) => changed[key] ?? handle[key]?.bind?.(handle) ?? handle[key] });
 }
 
-const openOld = async (path) => new Device(new Link(aged(await openVirtual(path))), lookalikes("none"));
+async function openOld(path) {
+  const file = new DeviceFile(aged(await openVirtual(path)));
+  return file.tasks.run(Device.adopt(file, lookalikes("none")));
+}
 
 for (const multiplanar of [false, true]) {
   test(`every kind of memory streams, with at most 32 buffers (${multiplanar ? "multi" : "single"}-planar)`, async () => {

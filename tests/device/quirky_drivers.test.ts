@@ -38,7 +38,11 @@ test("a driver that swaps in another format on the real call is refused, with it
   const formats = [{ fourcc: "GREY", sizes }, { fourcc: "YUYV", sizes }];
   const VIDIOC_S_FMT = (format, { next }) => (format.fmt.pix.pixelformat = fourccCode("GREY"), next());
   using rig = await quirky({ formats, ioctls: { VIDIOC_S_FMT } });
-  assertThrows(() => rig.camera.capture({ format: "YUYV" }), V4l2Error, "It offers GREY, YUYV");
+  assertThrows(
+    () => rig.camera.capture({ format: "YUYV" }),
+    V4l2Error,
+    "lists YUYV, but does not grant it with its present input, size and other settings. It also lists GREY (",
+  );
   assertEquals(rig.camera.capture({ width: 640, height: 480 }).format.width, 16);
 });
 

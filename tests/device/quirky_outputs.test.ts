@@ -47,7 +47,12 @@ test("a packed picture lands at the driver's stride and plane offsets when it ro
   const bytes = noise(1, 22 * 15);
   await output.write(bytes);
   const expected = new Uint8Array(40 * 24);
-  for (const row of range(15)) expected.set(bytes.subarray(row * 22, row * 22 + 22), (row < 10 ? row : row + 6) * 40);
+  // The padding repeats the last pixel and the last row: 16 rows of luma, and then 8 of chroma pairs.
+  for (const row of range(24)) {
+    const from = 22 * (row < 16 ? Math.min(row, 9) : Math.min(row - 6, 14));
+    const edge = (x) => row < 16 ? 21 : 20 + x % 2;
+    expected.set(range(32).map((x) => bytes[from + (x < 22 ? x : edge(x))]), row * 40);
+  }
   assertEquals(display.shown, [expected]);
 });
 

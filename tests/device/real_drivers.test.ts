@@ -1,11 +1,11 @@
 // Habits of hardware drivers, as their sources show them, on small drivers that share just that habit.
 import { test } from "node:test";
-import { firstCamera } from "../../device/discovery/choice.ts";
-import { encodeTiming } from "../../device/signal/timing.ts";
 import * as abi from "../../ffi/abi/mod.ts";
+import { encodeTiming } from "../../ffi/dv_timings.ts";
 import { EACCES, EBUSY, EFAULT, EILSEQ, EINVAL, EIO, EPIPE, EREMOTE, ETIMEDOUT } from "../../ffi/errno.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
+import { firstCamera } from "./internals.ts";
 import { lookalikes, plug, rig } from "./rig.ts";
 
 test("a webcam keeps its rate when its format is named again, and takes a new size's own", async () => {

@@ -1,12 +1,11 @@
 import { test } from "node:test";
-import { Device } from "../../device/device.ts";
-import { openLink } from "../../device/discovery/listing.ts";
 import { ErrnoError } from "../../driver/mod.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOSPC } from "../../ffi/errno.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assert, assertEquals, assertFalse, assertLess, assertRejects, assertThrows } from "../support/assert.ts";
 import { sleep } from "../support/cameras.ts";
+import { openAmong } from "./internals.ts";
 import { lookalikes, plug, rig } from "./rig.ts";
 
 const codeOf = async (run) => (await assertRejects(run, V4l2Error)).code;
@@ -47,7 +46,7 @@ test("a camera is followed to another node and port, and its identical twin is n
   using ours = webcam("twin-a", { busInfo: "usb-1", mark: 1 });
   using _early = webcam("twin-b", { busInfo: "usb-2", mark: 2 });
   const nodes = lookalikes("twin-");
-  using camera = new Device(openLink(nodes, ours.path), nodes);
+  using camera = openAmong(nodes, ours.path);
   using stream = camera.capture({ reconnect: true });
   using _late = webcam("twin-c", { busInfo: "usb-3", mark: 3 });
   (await stream.read()).release();

@@ -21,7 +21,7 @@ const RULES = {
   "driver/": ["common/", "ffi/", "vb2/", "m2m/", "image/", "video/"],
   "device/": ["common/", "ffi/", "image/"],
   "uvc/": [...PUBLIC_API, "common/", "ffi/"],
-  "server/": [...PUBLIC_API, "common/"],
+  "server/": [...PUBLIC_API, "common/", "ffi/sockets.ts"],
   "cli/": [...PUBLIC_API, "common/", "deno.json", "package.json"],
 };
 

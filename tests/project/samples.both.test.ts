@@ -21,7 +21,7 @@ function* blocksOf(file) {
   }
 }
 
-const sources = ["cli", "device", "driver", "ffi", "image", "m2m", "server", "vb2"].flatMap((folder) =>
+const sources = ["cli", "device", "driver", "ffi", "image", "m2m", "server", "uvc", "video", "vb2"].flatMap((folder) =>
   filesIn(folder, ".ts")
 );
 const blocks = ["README.md", ...filesIn("docs", ".md"), "mod.ts", ...sources].flatMap((file) => [...blocksOf(file)]);

@@ -3,25 +3,28 @@ import * as abi from "../../ffi/abi/mod.ts";
 import { EBADF, EBUSY, ENOENT, ENOTTY, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import { Controls } from "../controls/controls.ts";
-import { Link } from "../link.ts";
-import type { Slot } from "../queue/buffer.ts";
+import { DeviceFile } from "../device_file.ts";
+import type { Buffer } from "../queue/buffer.ts";
 import { type Queue, type WaitOptions, waitSchema } from "../queue/queue.ts";
 import { StreamingQueue } from "../queue/streaming_queue.ts";
 import { deadlineAfter, Readiness } from "../readiness.ts";
+import { inOrder, type Task } from "../tasks.ts";
 
 const DEFAULT_TIMEOUT = 5000;
 const NO_ARGUMENT = new abi.IntArgument();
 
 /** Allocates a request from the device's media controller. Throws `V4l2Error`. */
-export function allocateRequest(device: Link): MediaRequest {
+export function allocateRequest(device: DeviceFile): MediaRequest {
   device.assertOpen("request");
+  device.tasks.finish();
   const media = device.translate("open", () => device.handle.openMedia());
   const unsupported = (): Error => device.failure("request", ENOTTY, "this device does not support requests");
   if (media === undefined) throw unsupported();
   try {
-    const descriptor = new Link(media).ask(abi.MEDIA_IOC_REQUEST_ALLOC, new abi.IntArgument())?.value;
+    const controller = new DeviceFile(media);
+    const descriptor = controller.tasks.run(controller.ask(abi.MEDIA_IOC_REQUEST_ALLOC, new abi.IntArgument()))?.value;
     if (descriptor === undefined) throw unsupported();
-    return new MediaRequest(device, new Link(media.adopt(descriptor)), descriptor);
+    return new MediaRequest(device, new DeviceFile(media.adopt(descriptor)), descriptor);
   } finally {
     media.close();
   }
@@ -29,19 +32,19 @@ export function allocateRequest(device: Link): MediaRequest {
 
 /** Control values and buffers that the driver applies together, as stateless codecs need for each frame. */
 export class MediaRequest {
-  readonly #device: Link;
-  readonly #link: Link;
+  readonly #device: DeviceFile;
+  readonly #file: DeviceFile;
   readonly #descriptor: number;
   readonly #controls: Controls;
   readonly #readiness: Readiness;
   /** The buffers that would come back by themselves if the request were dropped now. */
-  #attached: { queue: StreamingQueue; slot: Slot }[] = [];
+  #attached: { queue: StreamingQueue; buffer: Buffer }[] = [];
   #submitted = false;
 
   /** Requests come from `device.request`. @internal */
-  constructor(device: Link, link: Link, descriptor: number) {
+  constructor(device: DeviceFile, file: DeviceFile, descriptor: number) {
     this.#device = device;
-    this.#link = link;
+    this.#file = file;
     this.#descriptor = descriptor;
     // Asked for each time, since a closed descriptor's number goes to the next request.
     const request = (): number => {
@@ -49,7 +52,7 @@ export class MediaRequest {
       return descriptor;
     };
     this.#controls = new Controls(device, { request });
-    this.#readiness = new Readiness(link);
+    this.#readiness = new Readiness(file);
     device.own(this);
   }
 
@@ -61,33 +64,34 @@ export class MediaRequest {
 
   /** Whether the driver has finished with it since `submit`. */
   get completed(): boolean {
-    return this.#submitted && !this.#link.closed && Math.max(0, this.#link.handle.poll(POLLPRI, 0)) === POLLPRI;
+    return this.#submitted && !this.#file.closed && Math.max(0, this.#file.handle.poll(POLLPRI, 0)) === POLLPRI;
   }
 
-  /** Adds one of a queue's buffers, in place of `queue.enqueue`. It comes back through `queue.dequeue` as usual. */
-  attach(queue: Queue, index: number): void {
+  /** Adds one of a queue's buffers, as `queue.enqueue` would. It comes back through `queue.dequeue` as usual. */
+  attach(queue: Queue, index: number, flags = 0): void {
     this.#assertOpen("attach");
     if (!(queue instanceof StreamingQueue)) {
       throw new TypeError(
         `attach takes a queue from device.queue(), with any memory but "read", and a buffer's index.`,
       );
     }
-    const slot = queue.buffer(index);
+    const buffer = queue.buffer(index);
     this.#assertUnsubmitted("attach");
-    queue.enqueueInRequest(slot, this.#descriptor);
-    this.#attached.push({ queue, slot });
+    queue.enqueueInRequest(buffer, this.#descriptor, flags);
+    this.#attached.push({ queue, buffer });
   }
 
   /** Gives the request to the driver. */
   submit(): void {
     this.#assertOpen("submit");
     this.#assertUnsubmitted("submit");
-    const result = this.#link.attempt(abi.MEDIA_REQUEST_IOC_QUEUE, NO_ARGUMENT);
+    this.#device.tasks.finish();
+    const result = this.#file.attemptNow(abi.MEDIA_REQUEST_IOC_QUEUE, NO_ARGUMENT);
     if (result < 0) {
       const lacks = result === -ENOENT
         ? "the request has no buffer, or lacks a control that the driver needs"
         : undefined;
-      throw this.#link.failure(abi.MEDIA_REQUEST_IOC_QUEUE, result, lacks);
+      throw this.#file.failure(abi.MEDIA_REQUEST_IOC_QUEUE, result, lacks);
     }
     this.#submitted = true;
     this.#attached = [];
@@ -100,22 +104,22 @@ export class MediaRequest {
     for (;; await this.#readiness.wait(POLLPRI, deadline, signal)) {
       signal?.throwIfAborted();
       this.#assertOpen("wait");
-      if (!this.#submitted) throw this.#link.failure("wait", ENOENT, "the request was not submitted");
+      if (!this.#submitted) throw this.#file.failure("wait", ENOENT, "the request was not submitted");
       const isLate = performance.now() >= deadline;
       if (this.completed) return this.#readiness.progress();
       if (!isLate) continue;
       const advice = "Check that its queues are started and have buffers";
-      throw this.#link.failure("wait", ETIMEDOUT, `the request did not complete in ${timeout} ms. ${advice}`);
+      throw this.#file.failure("wait", ETIMEDOUT, `the request did not complete in ${timeout} ms. ${advice}`);
     }
   }
 
   /** Empties the request, for use with another frame. Fails with `EBUSY` between `submit` and its completion. */
   reset(): void {
     this.#assertOpen("reset");
-    const result = this.#link.attempt(abi.MEDIA_REQUEST_IOC_REINIT, NO_ARGUMENT);
+    const result = this.#file.attemptNow(abi.MEDIA_REQUEST_IOC_REINIT, NO_ARGUMENT);
     if (result < 0) {
       const busy = result === -EBUSY ? "the driver still has the request. Wait for it first" : undefined;
-      throw this.#link.failure(abi.MEDIA_REQUEST_IOC_REINIT, result, busy);
+      throw this.#file.failure(abi.MEDIA_REQUEST_IOC_REINIT, result, busy);
     }
     this.#submitted = false;
     this.#withdraw();
@@ -124,7 +128,7 @@ export class MediaRequest {
   /** Lets go of the request. One that was submitted still runs. Repeatable. */
   close(): void {
     this.#readiness.close();
-    this.#link.close();
+    this.#file.tasks.run(this.#file.end());
     this.#withdraw();
     this.#device.disown(this);
   }
@@ -134,17 +138,23 @@ export class MediaRequest {
     this.close();
   }
 
+  /** Closing a request never sleeps, so nothing is left for the task. @internal */
+  end(): Task {
+    this.close();
+    return inOrder();
+  }
+
   #withdraw(): void {
-    for (const { queue, slot } of this.#attached.splice(0)) queue.withdraw(slot);
+    for (const { queue, buffer } of this.#attached.splice(0)) queue.withdraw(buffer);
   }
 
   #assertOpen(operation: string): void {
-    if (this.#link.closed) throw this.#link.failure(operation, EBADF, "the request is closed");
+    if (this.#file.closed) throw this.#file.failure(operation, EBADF, "the request is closed");
   }
 
   #assertUnsubmitted(operation: string): void {
     if (this.#submitted) {
-      throw this.#link.failure(operation, EBUSY, "the request was submitted. Call reset() to reuse it");
+      throw this.#file.failure(operation, EBUSY, "the request was submitted. Call reset() to reuse it");
     }
   }
 }

@@ -1,21 +1,18 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
-import { ENOBUFS, ENOLINK, ETIMEDOUT } from "../../ffi/errno.ts";
-import type { Attachment } from "../discovery/attachment.ts";
-import { hasCode, unlessRefused, type V4l2Error } from "../error.ts";
+import { ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
+import { unlessRefused, type V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { FramePool } from "../frame_pool.ts";
-import { queryInfo } from "../info.ts";
-import type { Slot } from "../queue/buffer.ts";
-import { openQueue } from "../queue/open_queue.ts";
+import type { Buffer } from "../queue/buffer.ts";
 import type { BaseQueue } from "../queue/queue.ts";
-import { Connectors } from "../signal/connectors.ts";
+import { currentConnector } from "../signal/connectors.ts";
 import { explainSilence } from "../signal/source.ts";
-import type { Feed } from "./feed.ts";
+import type { Task } from "../tasks.ts";
 import { Inspector } from "./inspection.ts";
 import type { CaptureOptions } from "./options.ts";
-import type { Tally } from "./stats.ts";
+import type { StatsCounter } from "./stats.ts";
 
 const { V4L2_BUF_FLAG_TIMESTAMP_MASK, V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } = abi;
 const DEFAULT_TIMEOUT = 5000;
@@ -26,8 +23,38 @@ function isMonotonic(flags: number): boolean {
   return (flags & V4L2_BUF_FLAG_TIMESTAMP_MASK) === V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC;
 }
 
-/** One stretch of capture, from stream-on to stream-off. */
-export class CaptureRun implements Feed {
+/** Where a stream's frames come from: one queue, or with `reconnect` one queue after another. */
+export interface Capture {
+  readonly format: StreamFormat;
+  /** True once the driver has delivered its last buffer. */
+  readonly ended: boolean;
+  /** How long the next read may wait, in milliseconds. */
+  readonly timeout: number;
+  /** Why frames have stopped for now. */
+  readonly interruption: V4l2Error | undefined;
+  /** True while it stops or restarts in the background. */
+  readonly busy: boolean;
+  /** The next good frame, if one is ready. If the caller `canWait`, a stale latest one is skipped. Errors are final. */
+  take(canWait: boolean): Frame | undefined;
+  /** Skips every frame that is ready. */
+  discardReady(): void;
+  /** True if a frame was exposed after the moment `asked`. `passed` counts the frames that were skipped since. */
+  isFresh(frame: Frame, asked: number, passed: number): boolean;
+  /** Throws if no frame can ever come, because frames hold every buffer. */
+  assertNotStarved(): void;
+  /** The error for a read that waited in vain. It asks the device for the reason only if it `mayAsk`. */
+  timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error>;
+  /** Resolves when `take` is worth trying, or at the deadline, an abort or `interrupt`. */
+  wait(deadline: number, signal?: AbortSignal): Promise<unknown>;
+  waitSync(deadline: number): void;
+  interrupt(): void;
+  /** As `FramePool.end`. */
+  end(frames: "revoke" | "keep"): Task;
+}
+
+/** Capture from one queue, from stream-on to stream-off. */
+export class QueueCapture implements Capture {
+  readonly busy = false;
   readonly interruption = undefined;
   readonly queue: BaseQueue;
   readonly pool: FramePool;
@@ -35,37 +62,22 @@ export class CaptureRun implements Feed {
   readonly frameTime: number;
   /** Whether it has handed out a frame. */
   delivered = false;
-  readonly #tally: Tally;
+  readonly #counter: StatsCounter;
   readonly #inspector: Inspector;
   readonly #latestOnly: boolean;
   readonly #timeout: number;
   /** Whether the last latest frame was passed over as stale. Some drivers' frames always look so. */
   #renewing = false;
 
-  /** Starts streaming, or throws `V4l2Error` and leaves the device without buffers. */
-  constructor(attachment: Attachment, options: CaptureOptions, tally: Tally) {
-    const { link } = attachment;
-    const queue = this.queue = openQueue(link, "capture", options);
+  constructor(queue: BaseQueue, options: CaptureOptions, counter: StatsCounter) {
+    this.queue = queue;
     this.pool = new FramePool(queue, options.revoke ?? true);
     this.frameTime = 1e6 / (queue.format.fps ?? ASSUMED_FPS);
-    this.#tally = tally;
+    this.#counter = counter;
     this.#inspector = new Inspector(queue.format, options.checkJpeg ?? true);
     this.#latestOnly = options.policy === "latest";
     this.#timeout = options.timeout ?? Math.max(DEFAULT_TIMEOUT, Math.ceil(3 * this.frameTime / 1000));
-    tally.restart();
-    attachment.noteFormat(queue.type, queue.format);
-    try {
-      this.pool.enqueueIdle();
-      queue.start();
-    } catch (error) {
-      this.pool.close();
-      if (!hasCode(error, "ENOLINK") || !queryInfo(link).capabilities.includes("media-controller")) throw error;
-      throw link.failure(
-        abi.VIDIOC_STREAMON,
-        ENOLINK,
-        "no source is linked to this node. Set up its media pipeline first",
-      );
-    }
+    counter.restart();
   }
 
   get format(): StreamFormat {
@@ -83,13 +95,13 @@ export class CaptureRun implements Feed {
   }
 
   take(canWait: boolean): Frame | undefined {
-    if (this.pool.failure !== undefined) throw this.pool.failure;
-    const slot = this.#latestOnly ? this.#newest(canWait) : this.#next();
-    if (slot === undefined) return undefined;
+    this.pool.catchUp();
+    const buffer = this.#latestOnly ? this.#newest(canWait) : this.#next();
+    if (buffer === undefined) return undefined;
     this.delivered = true;
     this.#renewing = false;
-    this.#tally.frames++;
-    return this.pool.lend(slot);
+    this.#counter.frames++;
+    return this.pool.lend(buffer);
   }
 
   wait(deadline: number, signal?: AbortSignal): Promise<unknown> {
@@ -104,8 +116,8 @@ export class CaptureRun implements Feed {
     this.queue.readiness.interrupt();
   }
 
-  close(frames: "revoke" | "keep"): void {
-    this.pool.close(frames);
+  end(frames: "revoke" | "keep"): Task {
+    return this.pool.end(frames);
   }
 
   isFresh({ flags, timestamp }: Frame, asked: number, passed: number): boolean {
@@ -118,24 +130,26 @@ export class CaptureRun implements Feed {
   }
 
   discardReady(): void {
-    const slot = this.#newest(false);
-    if (slot !== undefined) this.#skip(slot);
+    const buffer = this.#newest(false);
+    if (buffer !== undefined) this.#skip(buffer);
   }
 
   assertNotStarved(): void {
-    const { count, link } = this.queue;
+    const { count, file } = this.queue;
     if (this.pool.lent < count) return;
-    throw link.failure(
+    throw file.failure(
       "read",
       ENOBUFS,
       `you hold every buffer (all ${count}), so the driver has none to fill. Release a frame, or ask for more buffers`,
     );
   }
 
-  timedOut(timeout: number): V4l2Error {
-    const { errors } = this.#tally;
+  *timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error> {
+    const { errors } = this.#counter;
     const { lent } = this.pool;
-    const silence = explainSilence(unlessRefused(() => new Connectors(this.queue.link, "input").current(), "ENODEV"));
+    const silence = mayAsk
+      ? explainSilence(yield* unlessRefused(currentConnector(this.queue.file, "input"), "ENODEV"))
+      : undefined;
     const idleness = this.queue.type.layout === "metadata"
       ? "gives metadata only while its video node streams"
       : "is stalled, has no signal or awaits a trigger";
@@ -145,31 +159,31 @@ export class CaptureRun implements Feed {
       ...lent > 0 ? [`You hold ${lent} of ${this.queue.count} buffers, and some drivers need several to go on`] : [],
       "The timeout option sets this limit",
     ];
-    return this.queue.link.failure("read", ETIMEDOUT, `no frame came in ${timeout} ms. ${hints.join(". ")}`);
+    return this.queue.file.failure("read", ETIMEDOUT, `no frame came in ${timeout} ms. ${hints.join(". ")}`);
   }
 
-  #next(): Slot | undefined {
+  #next(): Buffer | undefined {
     const { queue } = this;
     // Bounded, since a broken driver can fail buffers as fast as they are queued.
-    for (let attempts = queue.slots.length; attempts > 0; attempts--) {
+    for (let attempts = queue.buffers.length; attempts > 0; attempts--) {
       const index = queue.dequeue();
       if (index < 0) return undefined;
-      const slot = queue.slots[index] as Slot;
-      this.#tally.see(slot);
+      const buffer = queue.buffers[index] as Buffer;
+      this.#counter.see(buffer);
       // v4l2loopback hands out its buffers in turn, whoever has them.
-      const lent = this.pool.isLent(slot);
-      if (!lent && this.#inspector.isWhole(slot)) return slot;
+      const lent = this.pool.isLent(buffer);
+      if (!lent && this.#inspector.isWhole(buffer)) return buffer;
       queue.readiness.setback();
-      if (lent) this.#tally.dropped++;
+      if (lent) this.#counter.dropped++;
       else if (!queue.ended) {
-        this.#tally.errors++;
+        this.#counter.errors++;
         queue.enqueue(index);
       }
     }
     return undefined;
   }
 
-  #newest(canWait: boolean): Slot | undefined {
+  #newest(canWait: boolean): Buffer | undefined {
     const queued = this.queue.queued;
     let newest = this.#next();
     let taken = 1;
@@ -186,12 +200,12 @@ export class CaptureRun implements Feed {
     return undefined;
   }
 
-  #isStale({ flags, timestamp }: Slot): boolean {
+  #isStale({ flags, timestamp }: Buffer): boolean {
     return isMonotonic(flags) && monotonicMicroseconds() - timestamp > 2 * this.frameTime;
   }
 
-  #skip(slot: Slot): void {
-    this.#tally.skipped++;
-    this.queue.enqueue(slot.index);
+  #skip(buffer: Buffer): void {
+    this.#counter.skipped++;
+    this.queue.enqueue(buffer.index);
   }
 }

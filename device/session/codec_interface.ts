@@ -3,16 +3,22 @@ import { EINVAL } from "../../ffi/errno.ts";
 import { inheritedColorimetry } from "../../image/colorimetry.ts";
 import type { Format } from "../../image/format.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
-import { isCompressed, isJpeg, rawFormat } from "../../image/raw_formats.ts";
-import type { BufferType } from "../buffer_type.ts";
+import { isCompressed, isJpeg, isSameKind, rawFormat } from "../../image/raw_formats.ts";
+import { type BufferType, requireBufferType } from "../buffer_type.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { fitInput } from "../format/fitting.ts";
-import { describeFourccs } from "../format/listing.ts";
-import { type FormatRequest, negotiateFormat, readFormat, type StreamFormat } from "../format/negotiation.ts";
+import { describeFourccs, listFourccs } from "../format/listing.ts";
+import {
+  type FormatRequest,
+  matchFourcc,
+  negotiateFormat,
+  readFormat,
+  type StreamFormat,
+} from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
-import { queryInfo } from "../info.ts";
-import type { Link } from "../link.ts";
-import { formatOf, isSameKind, isSameShape, type Parcel } from "../output/parcel.ts";
-import { requireBufferType } from "../queue/open_queue.ts";
+import type { DeviceInfo } from "../info.ts";
+import { formatOf, isSameShape, type Payload } from "../output/payload.ts";
+import { resolved, type Task } from "../tasks.ts";
 import type { SessionOptions } from "./options.ts";
 
 /** Whether the application must parse this format's headers itself, and send them along with each frame. */
@@ -20,10 +26,10 @@ export function isStateless(fourcc: string): boolean {
   return ["SFWH", "S264", "S265", "MG2S", "VP8F", "VP9F", "AV1F"].includes(fourcc);
 }
 
-/** What sets a converter, an encoder and a decoder apart. The loop that serves their queues is the same. */
-export abstract class Role {
+/** The steps in which V4L2's interfaces for converters, encoders and decoders differ. One loop serves all three. */
+export abstract class CodecInterface {
   abstract readonly name: "converter" | "encoder" | "decoder";
-  readonly link: Link;
+  readonly file: DeviceFile;
   readonly options: SessionOptions;
   /** The queue that inputs go to, which V4L2 calls output. */
   readonly inputType: BufferType;
@@ -32,39 +38,43 @@ export abstract class Role {
   /** Left open by `configure` where the stream decides it. */
   to: StreamFormat | undefined;
 
-  constructor(link: Link, options: SessionOptions) {
-    const info = queryInfo(link);
+  constructor(file: DeviceFile, info: DeviceInfo, options: SessionOptions) {
     if (!info.capabilities.includes("mem2mem")) {
-      throw link.failure("mem2mem", EINVAL, "this node is not a codec or converter. findCodec() finds one by format");
+      throw file.failure("mem2mem", EINVAL, "this node is not a codec or converter. findCodec() finds one by format");
     }
-    this.link = link;
+    this.file = file;
     this.options = options;
-    this.inputType = requireBufferType(link, info, "output");
-    this.resultType = requireBufferType(link, info, "capture");
+    this.inputType = requireBufferType(file, info, "output");
+    this.resultType = requireBufferType(file, info, "capture");
   }
 
   /** Sets the formats, for a stream that starts with `first` if that is known yet. Neither queue has buffers. */
-  abstract configure(first?: Parcel): void;
+  abstract configure(first?: Payload): Task;
 
   /** The format for result buffers that are about to be allocated. */
-  readResult(): StreamFormat {
-    return this.to as StreamFormat;
+  readResult(): Task<StreamFormat> {
+    return resolved(this.to as StreamFormat);
   }
 
   /** Asks the device to finish what it has and flag its last buffer. Returns whether it will. */
-  requestStop(): boolean {
-    return false;
+  requestStop(): Task<boolean> {
+    return resolved(false);
   }
 
-  /** Turns one input into the parcels that go into a buffer each. */
-  unpack(parcel: Parcel): Parcel[] {
-    return [parcel];
+  /** Turns one input into the payloads that go into a buffer each. */
+  unpack(payload: Payload): Payload[] {
+    return [payload];
   }
 
-  /** Comes before each parcel of a running stream. Returns false if the device must drain and start afresh first. */
-  admit(parcel: Parcel): boolean {
-    const format = formatOf(parcel);
+  /** Comes before each payload of a running stream. Returns false if the device must drain and start afresh first. */
+  admit(payload: Payload): boolean {
+    const format = formatOf(payload);
     return format === undefined || isSameShape(format, this.from) || !this.#follows(format);
+  }
+
+  /** Requests that must reach the device ahead of the next payload. The task gives false as `admit` does. */
+  prepare(): Task<boolean> | undefined {
+    return undefined;
   }
 
   /** Whether each input gives exactly one result. A video codec's may give none or several. */
@@ -86,10 +96,10 @@ export abstract class Role {
   reset(): void {}
 
   /** How many buffers the device says that it needs on one side, or 1. */
-  leastBuffers({ direction }: BufferType): number {
+  *leastBuffers({ direction }: BufferType): Task<number> {
     const id = direction === "output" ? abi.V4L2_CID_MIN_BUFFERS_FOR_OUTPUT : abi.V4L2_CID_MIN_BUFFERS_FOR_CAPTURE;
     const control = Object.assign(new abi.v4l2_control(), { id });
-    return this.link.attempt(abi.VIDIOC_G_CTRL, control) < 0 ? 1 : Math.max(1, control.value);
+    return (yield* this.file.attempt(abi.VIDIOC_G_CTRL, control)) < 0 ? 1 : Math.max(1, control.value);
   }
 
   /** The user's `from`, with what it leaves open taken from a frame. */
@@ -97,36 +107,43 @@ export abstract class Role {
     const { from = {}, fps } = this.options;
     const size = (from.width ?? from.height) === undefined ? like?.visible : from;
     const colorimetry = from.colorimetry ?? like?.colorimetry;
-    const format = from.format ?? (like && this.#offeredAs(like.fourcc));
-    return { format, width: size?.width, height: size?.height, colorimetry, bufferSize: from.bufferSize, fps };
+    const format = from.format ?? like?.fourcc;
+    return {
+      format,
+      width: size?.width,
+      height: size?.height,
+      field: from.field,
+      colorimetry,
+      bufferSize: from.bufferSize,
+      fps,
+    };
   }
 
-  protected fitInput(request: FormatRequest, like: Format | undefined): StreamFormat {
+  protected fitInput(request: FormatRequest, like: Format | undefined): Task<StreamFormat> {
     const alike = like && rawFormat(like.fourcc) && this.#follows(like) ? like : undefined;
-    return fitInput(this.link, this.inputType, request, alike);
+    return fitInput(this.file, this.inputType, request, alike);
   }
 
   /** Sets the raw results' format, naming the colours that they get from `origin`: some drivers forget them otherwise. */
-  protected setResult(request: FormatRequest, origin: Format): StreamFormat {
-    const { link, resultType } = this;
-    const offered = [...describeFourccs(link, resultType).keys()];
+  protected *setResult(request: FormatRequest, origin: Format): Task<StreamFormat> {
+    const { file, resultType } = this;
     const fourcc = request.format === undefined
-      ? readFormat(link, resultType).fourcc
-      : normalizeFourcc(request.format, offered);
+      ? (yield* readFormat(file, resultType)).fourcc
+      : matchFourcc(request.format, yield* listFourccs(file, resultType));
     const colorimetry = inheritedColorimetry(origin.fourcc, origin.colorimetry, fourcc);
-    return negotiateFormat(link, resultType, { ...request, colorimetry });
+    return yield* negotiateFormat(file, resultType, { ...request, colorimetry });
   }
 
   /** The compressed formats of one side, with their `V4L2_FMT_FLAG_` bits. Throws `V4l2Error` if it has none. */
-  protected codecs(type: BufferType): Map<string, number> {
-    const offered = [...describeFourccs(this.link, type)];
+  protected *codecs(type: BufferType): Task<Map<string, number>> {
+    const offered = [...yield* describeFourccs(this.file, type)];
     const codecs = offered.filter(([fourcc, { flags }]) =>
       flags & abi.V4L2_FMT_FLAG_COMPRESSED || isCompressed(fourcc)
     );
     if (codecs.length > 0) return new Map(codecs.map(([fourcc, { flags }]) => [fourcc, flags]));
     const verb = type.direction === "output" ? "takes" : "gives";
     const list = offered.map(([fourcc]) => fourcc).join(", ");
-    throw this.link.failure(this.name, EINVAL, `this node is no ${this.name}: it only ${verb} ${list}`);
+    throw this.file.failure(this.name, EINVAL, `this node is no ${this.name}: it only ${verb} ${list}`);
   }
 
   /** Whether the options leave room for pictures of this format. */
@@ -134,11 +151,5 @@ export abstract class Role {
     const { format, width = visible.width, height = visible.height } = this.options.from ?? {};
     return (format === undefined || isSameKind(normalizeFourcc(format, [fourcc]), fourcc))
       && width === visible.width && height === visible.height;
-  }
-
-  /** The device's name for a frame's format, which may be NM12 for NV12. */
-  #offeredAs(fourcc: string): string {
-    const offered = [...describeFourccs(this.link, this.inputType).keys()];
-    return offered.includes(fourcc) ? fourcc : offered.find((other) => isSameKind(other, fourcc)) ?? fourcc;
   }
 }

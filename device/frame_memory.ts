@@ -2,43 +2,43 @@ import type { Format, Plane } from "../image/format.ts";
 import { colourPlanes, type PlaneLayout } from "../image/layout.ts";
 import { joinParts } from "../image/mjpeg.ts";
 import { rawFormat } from "../image/raw_formats.ts";
-import type { BufferPlane, Slot } from "./queue/buffer.ts";
+import type { Buffer, BufferPlane } from "./queue/buffer.ts";
 import type { BaseQueue } from "./queue/queue.ts";
 
-/** Where a lease's buffer comes from and goes back to. */
-export interface Lender {
+/** Where a frame's buffer comes from and goes back to. */
+export interface BufferPool {
   readonly queue: BaseQueue;
   /** Whether views are emptied when the buffer goes back. */
   readonly revoke: boolean;
-  takeBack(slot: Slot): void;
+  takeBack(buffer: Buffer): void;
 }
 
-/** The hold that frames have on one buffer, and their views of it. It is reused from frame to frame. */
-export class Lease {
+/** The memory that one or more frames show, with a count of those frames. A buffer keeps one for all its pictures. */
+export class FrameMemory {
   readonly format: Format;
   /** The buffer, unless the picture has moved to memory of its own. */
-  slot: Slot | undefined;
+  buffer: Buffer | undefined;
   holders = 0;
   closed = false;
-  readonly #lender: Lender | undefined;
+  readonly #pool: BufferPool | undefined;
   /** The payload of each memory plane. */
   readonly #payloads: Uint8Array[] = [];
   #planes: Plane[] | undefined;
   #joined: Uint8Array | undefined;
   #layout: PlaneLayout[] | undefined;
 
-  constructor(format: Format, source: { slot: Slot; lender: Lender } | Uint8Array[]) {
+  constructor(format: Format, source: { buffer: Buffer; pool: BufferPool } | Uint8Array[]) {
     this.format = format;
     if (Array.isArray(source)) this.#payloads = source;
     else {
-      this.slot = source.slot;
-      this.#lender = source.lender;
+      this.buffer = source.buffer;
+      this.#pool = source.pool;
     }
   }
 
-  /** The queue that `slot` belongs to. */
+  /** The queue that `buffer` belongs to. */
   get queue(): BaseQueue | undefined {
-    return this.#lender?.queue;
+    return this.#pool?.queue;
   }
 
   get data(): Uint8Array {
@@ -57,38 +57,38 @@ export class Lease {
     this.holders++;
   }
 
-  letGo(): void {
-    const { slot } = this;
-    if (--this.holders > 0 || slot === undefined || this.closed) return;
-    const lender = this.#lender as Lender;
+  release(): void {
+    const { buffer } = this;
+    if (--this.holders > 0 || buffer === undefined || this.closed) return;
+    const pool = this.#pool as BufferPool;
     this.#joined = undefined;
-    if (lender.revoke && this.#payloads.length > 0) {
-      for (const plane of slot.planes) plane.mapping.revoke();
+    if (pool.revoke && this.#payloads.length > 0) {
+      for (const plane of buffer.planes) plane.mapping.revoke();
       this.#payloads.length = 0;
     }
-    lender.takeBack(slot);
+    pool.takeBack(buffer);
   }
 
-  /** A lease on a copy of the picture. */
-  copy(): Lease {
-    return new Lease(this.format, this.#copyPayloads());
+  /** A copy of the picture, in memory of its own. */
+  copy(): FrameMemory {
+    return new FrameMemory(this.format, this.#copyPayloads());
   }
 
   /** Moves the picture to memory of its own, so that its frames outlive the buffer. */
-  evacuate(): void {
+  detach(): void {
     this.#payloads.splice(0, Infinity, ...this.#copyPayloads());
-    this.slot = this.#planes = undefined;
+    this.buffer = this.#planes = undefined;
   }
 
   #copyPayloads(): Uint8Array[] {
-    return this.slot?.planes.map((plane) => plane.privateBytes.slice(plane.dataOffset, plane.bytesUsed))
+    return this.buffer?.planes.map((plane) => plane.privateBytes.slice(plane.dataOffset, plane.bytesUsed))
       ?? this.#payloads.map((payload) => payload.slice());
   }
 
   /** Views are made when first asked for, and kept for as long as they still fit the payload. */
   #currentPayloads(): Uint8Array[] {
     const payloads = this.#payloads;
-    const planes = this.slot?.planes;
+    const planes = this.buffer?.planes;
     if (planes === undefined) return payloads;
     for (let index = 0; index < planes.length; index++) {
       const { bytes, bytesUsed, dataOffset } = planes[index] as BufferPlane;

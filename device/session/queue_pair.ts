@@ -6,16 +6,19 @@ import { Subscription } from "../events/subscription.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { FramePool } from "../frame_pool.ts";
-import { Feeder } from "../output/feeder.ts";
-import type { Parcel } from "../output/parcel.ts";
-import type { Slot } from "../queue/buffer.ts";
+import { OutputQueue } from "../output/output_queue.ts";
+import type { Payload } from "../output/payload.ts";
+import type { Buffer } from "../queue/buffer.ts";
 import { allocateQueue, DEFAULT_BUFFERS } from "../queue/open_queue.ts";
-import type { Role } from "./role.ts";
+import { inOrder, type Task } from "../tasks.ts";
+import type { CodecInterface } from "./codec_interface.ts";
 
 /** Milliseconds of silence after which a driver is taken to have left out a step that it owed us. */
 const PATIENCE = 250;
 /** The same, where being wrong would lose frames. */
 const LONG_PATIENCE = 1500;
+/** Milliseconds between tries, once a driver is overdue and still has no answer. */
+export const RETRY_INTERVAL = 50;
 
 /** A session's running totals. */
 export interface Counts {
@@ -26,25 +29,28 @@ export interface Counts {
   copied: number;
 }
 
-/** How a run starts. */
-export interface RunSetup {
-  readonly first: Parcel;
+/** How a `QueuePair` starts. */
+export interface QueuePairSetup {
+  readonly first: Payload;
   /** Whether to copy even those frames that could be shared. */
   readonly copies: boolean;
   /** Called when an event has come in a way that polling will not show. */
   readonly wake: () => void;
+  /** Runs a task in the background. Returns true if it has already ended well, as on a virtual device. */
+  readonly schedule: (task: Task) => boolean;
 }
 
-/** One stretch of work on both queues, from setting the formats to the end of a drain. It never waits. */
-export class SessionRun {
+/** The two queues of a mem2mem device, from setting their formats to the end of a drain. It never waits. */
+export class QueuePair {
   /** Whether the device has given all that it will. */
   finished = false;
   /** When the device last took or gave a buffer. */
   activeAt = performance.now();
-  readonly #role: Role;
+  readonly #codec: CodecInterface;
   readonly #counts: Counts;
-  readonly #feeder: Feeder;
+  readonly #inputs: OutputQueue;
   readonly #changes: Subscription;
+  readonly #schedule: QueuePairSetup["schedule"];
   #pool: FramePool | undefined;
   /** `"flagged"`: the device will flag its last buffer. `"counted"`: it has no such command. */
   #drain: "none" | "wanted" | "flagged" | "counted" = "none";
@@ -52,39 +58,54 @@ export class SessionRun {
   /** Inputs that no result has answered yet. Only a guide: nothing promises one for one. */
   #owed = 0;
   #hasDelivered = false;
+  /** When a decoder that has found no headers yet is worth asking again. */
+  #nextGuess = 0;
+
+  private constructor(codec: CodecInterface, counts: Counts, inputs: OutputQueue, { wake, schedule }: QueuePairSetup) {
+    this.#codec = codec;
+    this.#counts = counts;
+    this.#inputs = inputs;
+    this.#changes = new Subscription(codec.file, wake);
+    this.#schedule = schedule;
+  }
 
   /** Sets the formats and allocates, or throws and leaves the device without buffers. */
-  constructor(role: Role, counts: Counts, { first, copies, wake }: RunSetup) {
-    this.#role = role;
-    this.#counts = counts;
-    role.configure(first);
-    const keeps = role.leastBuffers(role.inputType) - 1;
-    const { buffers = DEFAULT_BUFFERS, memory = copies ? "mmap" : undefined } = role.options;
+  static *open(codec: CodecInterface, counts: Counts, setup: QueuePairSetup): Task<QueuePair> {
+    yield* codec.configure(setup.first);
+    const keeps = (yield* codec.leastBuffers(codec.inputType)) - 1;
+    const { buffers = DEFAULT_BUFFERS, memory = setup.copies ? "mmap" : undefined } = codec.options;
     const options = { buffers: buffers + keeps, memory };
-    this.#feeder = new Feeder(role.link, { type: role.inputType, format: role.from, options, keeps, counts });
-    this.#changes = new Subscription(role.link, wake);
+    const inputs = yield* OutputQueue.allocate(codec.file, {
+      type: codec.inputType,
+      format: codec.from,
+      options,
+      keeps,
+      counts,
+    });
+    const queues = new QueuePair(codec, counts, inputs, setup);
     try {
-      if (role.to === undefined) this.#changes.add(V4L2_EVENT_SOURCE_CHANGE);
-      else this.#openResults(role.to);
+      if (codec.to === undefined) yield* queues.#changes.add(V4L2_EVENT_SOURCE_CHANGE);
+      else yield* queues.#openResults(codec.to);
     } catch (error) {
-      this.close();
+      yield* queues.end();
       throw error;
     }
+    return queues;
   }
 
   get hasRoom(): boolean {
-    return this.#drain === "none" && this.#feeder.hasRoom;
+    return this.#drain === "none" && this.#inputs.hasRoom;
   }
 
   /** The poll events that are worth waiting for. */
   get events(): number {
-    const forInputs = this.#feeder.queue.queued > 0 ? POLLOUT : 0;
+    const forInputs = this.#inputs.queue.queued > 0 ? POLLOUT : 0;
     return forInputs | (this.#pool?.queue.queued ? POLLIN : 0) | (this.#changes.empty ? 0 : POLLPRI);
   }
 
   /** When `take` would stop waiting for a step that some drivers leave out. */
   get patienceEnds(): number {
-    const { queued } = this.#feeder.queue;
+    const { queued } = this.#inputs.queue;
     if (this.#pool === undefined) {
       if (queued === 0 && this.#drain === "none") return Infinity;
       return this.#changes.empty ? 0 : this.activeAt + PATIENCE;
@@ -92,20 +113,22 @@ export class SessionRun {
     if (this.#changePending) return this.activeAt + (this.#hasDelivered ? LONG_PATIENCE : PATIENCE);
     if (this.#drain !== "counted" || queued > 0) return Infinity;
     if (this.#owed > 0) return this.activeAt + LONG_PATIENCE;
-    return this.#role.isOneForOne ? 0 : this.activeAt + PATIENCE;
+    return this.#codec.isOneForOne ? 0 : this.activeAt + PATIENCE;
   }
 
-  /** As `Feeder.send`. */
-  send(parcel: Parcel, timestamp: number): boolean {
-    if (!this.#feeder.send(parcel, timestamp)) return false;
-    this.#owed++;
-    this.activeAt = performance.now();
-    return true;
+  /** As `OutputQueue.start`. */
+  *start(payload: Payload, timestamp: number): Task<boolean> {
+    return this.#noteSent(yield* this.#inputs.start(payload, timestamp));
+  }
+
+  /** As `OutputQueue.send`. */
+  send(payload: Payload, timestamp: number): boolean {
+    return this.#noteSent(this.#inputs.send(payload, timestamp));
   }
 
   /** Takes back the inputs that the device has read. */
   reclaim(): void {
-    if (this.#feeder.reclaim() > 0) this.activeAt = performance.now();
+    if (this.#inputs.reclaim() > 0) this.activeAt = performance.now();
   }
 
   /** Takes no more inputs, and has the device finish those that it has. */
@@ -122,14 +145,14 @@ export class SessionRun {
   take(now: number): Frame | undefined {
     const pool = this.#pool;
     if (pool === undefined) return this.#awaitFormat(now);
-    if (pool.failure !== undefined) throw pool.failure;
-    if (this.#drain === "wanted") this.#drain = this.#role.requestStop() ? "flagged" : "counted";
+    pool.catchUp();
+    if (this.#drain === "wanted" && !this.#schedule(this.#requestStop())) return undefined;
     const frame = pool.queue.ended ? undefined : this.#dequeue(pool);
     if (frame !== undefined || this.finished) return frame;
     this.#noteChanges();
     const isOverdue = now >= this.patienceEnds;
     if (this.#changePending ? pool.queue.ended || isOverdue : pool.queue.ended && this.#drain !== "flagged") {
-      this.#openResults(undefined);
+      this.#schedule(this.#openResults(undefined));
     } else this.finished = pool.queue.ended || isOverdue;
     return undefined;
   }
@@ -138,35 +161,45 @@ export class SessionRun {
   assertNotStarved(): void {
     const pool = this.#pool;
     if (pool === undefined || pool.lent < pool.queue.count) return;
-    if (this.#drain === "none" && this.#feeder.queue.queued === 0) return;
-    throw this.#role.link.failure(
+    if (this.#drain === "none" && this.#inputs.queue.queued === 0) return;
+    throw this.#codec.file.failure(
       "process",
       ENOBUFS,
-      `you hold every buffer (all ${pool.lent}), so the ${this.#role.name} has none to fill. `
+      `you hold every buffer (all ${pool.lent}), so the ${this.#codec.name} has none to fill. `
         + "Release frames, copy() those that you keep, or ask for more buffers",
     );
   }
 
   /** Throws away what is in the device. It keeps what it knows of the stream, such as its headers. */
-  flush(): void {
-    this.#feeder.discard();
+  *flush(): Task {
+    yield* this.#inputs.discard();
     if (this.#drain !== "none") this.finished = true;
     this.#owed = 0;
     const pool = this.#pool;
     if (pool === undefined) return;
-    if (this.#noteChanges()) return this.#openResults(undefined);
-    pool.queue.stop();
+    if (this.#noteChanges()) return yield* this.#openResults(undefined);
+    yield* pool.queue.streamOff();
     pool.enqueueIdle();
-    pool.queue.start();
+    yield* pool.queue.streamOn();
   }
 
   /** Frees both queues. Frames still out become unreadable, or with `"keep"` move to memory of their own. */
-  close(frames: "revoke" | "keep" = "keep"): void {
+  end(frames: "revoke" | "keep" = "keep"): Task {
     // Inputs first: stopping the results is what clears a drain that is under way.
-    this.#feeder.close();
-    this.#pool?.close(frames);
+    const task = inOrder(this.#inputs.end(), this.#pool?.end(frames), this.#changes.end());
     this.#pool = undefined;
-    this.#changes.close();
+    return task;
+  }
+
+  #noteSent(isSent: boolean): boolean {
+    if (!isSent) return false;
+    this.#owed++;
+    this.activeAt = performance.now();
+    return true;
+  }
+
+  *#requestStop(): Task {
+    this.#drain = (yield* this.#codec.requestStop()) ? "flagged" : "counted";
   }
 
   /** Returns whether the results need new buffers. */
@@ -180,16 +213,20 @@ export class SessionRun {
 
   /** A decoder should announce the stream's format, but some only wait for buffers. */
   #awaitFormat(now: number): undefined {
-    if (this.#noteChanges()) return void this.#openResults(undefined);
-    if (now < this.patienceEnds) return;
-    const format = this.#guessFormat();
-    if (format !== undefined) this.#openResults(format);
-    else if (this.#drain !== "none" && this.#feeder.queue.queued === 0) this.finished = true;
+    if (this.#noteChanges()) this.#schedule(this.#openResults(undefined));
+    else if (now >= Math.max(this.patienceEnds, this.#nextGuess)) this.#schedule(this.#openUnannounced());
   }
 
-  #guessFormat(): StreamFormat | undefined {
+  *#openUnannounced(): Task {
+    const format = yield* this.#guessFormat();
+    if (format !== undefined) yield* this.#openResults(format);
+    else if (this.#drain !== "none" && this.#inputs.queue.queued === 0) this.finished = true;
+    else this.#nextGuess = performance.now() + RETRY_INTERVAL;
+  }
+
+  *#guessFormat(): Task<StreamFormat | undefined> {
     try {
-      const format = this.#role.readResult();
+      const format = yield* this.#codec.readResult();
       return format.width > 0 && format.height > 0 ? format : undefined;
     } catch (error) {
       // How a decoder says that it has found no headers yet.
@@ -201,20 +238,21 @@ export class SessionRun {
   }
 
   /** New buffers serve for every change. The START command would save them at times, but some drivers ignore it. */
-  #openResults(known: StreamFormat | undefined): void {
-    const role = this.#role;
-    this.#pool?.close("keep");
+  *#openResults(known: StreamFormat | undefined): Task {
+    const codec = this.#codec;
+    const old = this.#pool;
     this.#pool = undefined;
-    const format = role.to = known ?? role.readResult();
-    const buffers = (role.options.buffers ?? DEFAULT_BUFFERS) + role.leastBuffers(role.resultType) - 1;
-    const queue = allocateQueue(role.link, role.resultType, { format, buffers });
-    const pool = this.#pool = new FramePool(queue, role.options.revoke ?? true);
+    if (old !== undefined) yield* old.end("keep");
+    const format = codec.to = known ?? (yield* codec.readResult());
+    const buffers = (codec.options.buffers ?? DEFAULT_BUFFERS) + (yield* codec.leastBuffers(codec.resultType)) - 1;
+    const queue = yield* allocateQueue(codec.file, codec.resultType, { format, buffers });
+    const pool = this.#pool = new FramePool(queue, codec.options.revoke ?? true);
     pool.enqueueIdle();
-    queue.start();
+    yield* queue.streamOn();
     this.#changePending = this.#hasDelivered = false;
     this.activeAt = performance.now();
     // Stopping the queue has called off the drain.
-    if (this.#drain !== "none") this.#drain = role.requestStop() ? "flagged" : "counted";
+    if (this.#drain !== "none") yield* this.#requestStop();
   }
 
   #dequeue(pool: FramePool): Frame | undefined {
@@ -223,24 +261,24 @@ export class SessionRun {
     for (let attempts = queue.count; attempts > 0 && !queue.ended; attempts--) {
       const index = queue.dequeue();
       if (index < 0) return undefined;
-      const slot = queue.slots[index] as Slot;
-      const isEmpty = slot.planes.every(({ bytesUsed, dataOffset }) => bytesUsed === dataOffset);
-      const failed = (slot.flags & V4L2_BUF_FLAG_ERROR) !== 0;
+      const buffer = queue.buffers[index] as Buffer;
+      const isEmpty = buffer.planes.every(({ bytesUsed, dataOffset }) => bytesUsed === dataOffset);
+      const failed = (buffer.flags & V4L2_BUF_FLAG_ERROR) !== 0;
       if (!isEmpty || !queue.ended) this.#owed--;
-      if (!isEmpty && !failed) return this.#deliver(pool, slot);
+      if (!isEmpty && !failed) return this.#deliver(pool, buffer);
       if (failed && !(isEmpty && queue.ended)) this.#counts.errors++;
       // Before there was a flag for it, an empty buffer ended a drain.
-      if (!failed && this.#drain === "flagged" && this.#feeder.queue.queued === 0) queue.ended = true;
+      if (!failed && this.#drain === "flagged" && this.#inputs.queue.queued === 0) queue.ended = true;
       if (!queue.ended) queue.enqueue(index);
     }
     return undefined;
   }
 
-  #deliver(pool: FramePool, slot: Slot): Frame {
+  #deliver(pool: FramePool, buffer: Buffer): Frame {
     this.activeAt = performance.now();
     this.#hasDelivered = true;
     // Drivers start counting again at each change of size.
-    slot.sequence = this.#counts.frames++ >>> 0;
-    return this.#role.finish(pool.lend(slot));
+    buffer.sequence = this.#counts.frames++ >>> 0;
+    return this.#codec.finish(pool.lend(buffer));
   }
 }

@@ -1,8 +1,8 @@
 // What users hand to an output or a session, in the one form that the rest of the code deals with.
 
 import type { Format, Picture } from "../../image/format.ts";
-import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
-import { Frame, leaseOf } from "../frame.ts";
+import { isSameKind, rawFormat } from "../../image/raw_formats.ts";
+import { Frame, memoryOf } from "../frame.ts";
 
 /** Bytes with the time that they belong to. */
 export interface Packet {
@@ -15,15 +15,15 @@ export interface Packet {
 /** What a device can be given. A raw picture in a plain array is tightly packed, at the size that you asked for. */
 export type FrameInput = Frame | Picture | Packet | Uint8Array | Uint8ClampedArray;
 
-/** One input, checked. */
-export interface Parcel {
+/** What goes into one output buffer: a checked `FrameInput`. */
+export interface Payload {
   readonly content: Uint8Array | Picture;
   readonly timestamp: number | undefined;
 }
 
 /** Throws `TypeError` for anything but a readable `FrameInput`. */
-export function toParcel(input: unknown): Parcel {
-  if (input instanceof Frame) leaseOf(input);
+export function toPayload(input: unknown): Payload {
+  if (input instanceof Frame) memoryOf(input);
   const bytes = bytesOf(input);
   if (bytes !== undefined) return { content: bytes, timestamp: undefined };
   const { format, planes, timestamp } = Object(input) as Partial<Picture & Packet>;
@@ -51,19 +51,14 @@ function bytesOf(value: unknown): Uint8Array | undefined {
   return value instanceof Uint8ClampedArray ? new Uint8Array(value.buffer, value.byteOffset, value.length) : undefined;
 }
 
-/** The format that a parcel states, which plain bytes do not. */
-export function formatOf({ content }: Parcel): Format | undefined {
+/** The format that a payload states, which plain bytes do not. */
+export function formatOf({ content }: Payload): Format | undefined {
   return content instanceof Uint8Array ? undefined : content.format;
 }
 
-/** The data of a parcel in a compressed format. */
-export function payloadOf({ content }: Parcel): Uint8Array {
+/** The data of a payload in a compressed format. */
+export function compressedBytes({ content }: Payload): Uint8Array {
   return content instanceof Uint8Array ? content : content.planes[0]?.data ?? new Uint8Array(0);
-}
-
-/** Whether two codes name the same bytes, as NV12 and NM12 do, or MJPG and JPEG. */
-export function isSameKind(a: string, b: string): boolean {
-  return (rawFormat(a)?.family ?? a) === (rawFormat(b)?.family ?? b) || (isJpeg(a) && isJpeg(b));
 }
 
 /** Whether a picture of one format can go into a buffer of the other as it is, padding aside. */

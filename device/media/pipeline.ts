@@ -1,0 +1,156 @@
+import * as z from "zod/mini";
+import { optionsOf } from "../../common/options.ts";
+import * as abi from "../../ffi/abi/mod.ts";
+import type { Handle } from "../../ffi/handle.ts";
+import { requireBufferType } from "../buffer_type.ts";
+import { type DeviceFile, openFile } from "../device_file.ts";
+import type { Settings } from "../discovery/settings.ts";
+import type { TrackedDevice } from "../discovery/tracked_device.ts";
+import { unlessRefused, type V4l2Error } from "../error.ts";
+import { readSignalInterval } from "../format/frame_rate.ts";
+import { fpsOf } from "../format/listing.ts";
+import { type FormatOptions, formatShape, type StreamFormat } from "../format/negotiation.ts";
+import type { Receiver } from "../signal/receiver.ts";
+import { collect, type Task, type TaskQueue } from "../tasks.ts";
+import { Graph } from "./graph.ts";
+import { type PadFormat, readPadFormat } from "./pads.ts";
+import { PipelineSetup } from "./pipeline_setup.ts";
+import { describeLink, type MediaLink, type PadAddress } from "./topology.ts";
+
+/** What to bring a media pipeline up for. What is left out stays as the source has it. */
+export interface PipelineOptions extends FormatOptions {
+  /** The sensor or receiver, by its entity's name. Default: the one that is linked, or else the nearest. */
+  readonly source?: string;
+}
+
+/** A link on the way from a source to a capture node, with the formats at its ends. */
+export interface PipelineLink extends MediaLink {
+  /** What leaves the source pad, if its entity has a sub-device node. */
+  readonly sourceFormat: PadFormat | undefined;
+  /** What the sink pad expects. The last sink is the capture node, which has `currentFormat` instead. */
+  readonly sinkFormat: PadFormat | undefined;
+}
+
+export const pipelineSchema: z.ZodMiniType<PipelineOptions> = optionsOf<PipelineOptions>({
+  ...formatShape,
+  source: z.string(),
+});
+
+/** What feeds a capture node. Most nodes stand alone; one with the `"media-controller"` capability ends a pipeline. */
+export class Pipeline implements Receiver {
+  readonly tasks: TaskQueue;
+  readonly settings: Settings;
+  readonly #device: TrackedDevice;
+  /** The options of the last `setUp`, which hold when the signal changes. */
+  #options: PipelineOptions = {};
+  #receiver: { readonly file: DeviceFile; readonly of: Handle } | undefined;
+
+  constructor(device: TrackedDevice) {
+    this.#device = device;
+    this.tasks = device.file.tasks;
+    this.settings = device.settings;
+  }
+
+  get exists(): boolean {
+    const { capabilities } = this.#device.info;
+    return capabilities.includes("media-controller") && capabilities.includes("capture");
+  }
+
+  /** The sub-device on the route that has timings or standards, or else the node itself. */
+  *open(): Task<DeviceFile> {
+    const { file } = this.#device;
+    if (!this.exists || file.closed) return file;
+    if (this.#receiver?.of !== file.handle) {
+      this.#receiver = {
+        file: (yield* unlessRefused(this.#use((graph) => this.#findReceiver(graph)))) ?? file,
+        of: file.handle,
+      };
+    }
+    return this.#receiver.file;
+  }
+
+  /** Makes the route start at this source from now on. */
+  *chooseSource(source: string | undefined): Task {
+    if (source === undefined || source === this.#options.source || !this.exists) return;
+    yield* this.#use((graph) => collect(graph.route(source), ({ source }) => graph.open(source.entity)));
+    this.#options = { source };
+    if (this.#receiver !== undefined && this.#receiver.file !== this.#device.file) yield* this.#receiver.file.end();
+    this.#receiver = undefined;
+  }
+
+  *describe(): Task<PipelineLink[]> {
+    if (!this.exists) return [];
+    return yield* this.#use((graph) => {
+      function* formatAt({ entity, pad }: PadAddress): Task<PadFormat | undefined> {
+        const file = graph.entity(entity).subdevice ? yield* graph.open(entity) : undefined;
+        return file && (yield* unlessRefused(readPadFormat(file, pad)));
+      }
+      return collect(graph.route(this.#options.source), function*(link) {
+        return { ...link, sourceFormat: yield* formatAt(link.source), sinkFormat: yield* formatAt(link.sink) };
+      });
+    });
+  }
+
+  /** Brings the pipeline up. A node that stands alone only has its format set. */
+  *setUp({ format, width, height, field, fps, match, source }: PipelineOptions): Task<StreamFormat> {
+    const device = this.#device;
+    const given = Object.entries({ format, width, height, field, fps, match }).filter(([, value]) =>
+      value !== undefined
+    );
+    const type = requireBufferType(device.file, device.info, "capture");
+    if (!this.exists) return yield* device.negotiate(type, Object.fromEntries(given));
+    yield* this.chooseSource(source);
+    const kept = (width ?? height) === undefined
+      ? this.#options
+      : { ...this.#options, width: undefined, height: undefined };
+    const options: PipelineOptions = { ...kept, ...Object.fromEntries(given) };
+    const run = (): Task<StreamFormat> =>
+      this.#use((graph) => new PipelineSetup(graph, graph.route(options.source), options).run());
+    const granted = yield* run();
+    this.#options = options;
+    this.settings.note("pipeline", run);
+    return yield* this.withSignalRate(granted);
+  }
+
+  /** Gives a format without a rate that of the receiver's timings or standard. */
+  *withSignalRate(format: StreamFormat): Task<StreamFormat> {
+    const interval = format.fps === undefined && this.exists
+      ? yield* readSignalInterval(yield* this.open())
+      : undefined;
+    return interval === undefined ? format : { ...format, fps: fpsOf(interval), interval };
+  }
+
+  /** Says what is wrong with the pipeline, for an error that `VIDIOC_STREAMON` gave. */
+  *explain(error: V4l2Error): Task<V4l2Error> {
+    if (!this.exists || !["EINVAL", "EPIPE", "ENOLINK"].includes(error.code)) return error;
+    const problem = yield* unlessRefused(this.#use((graph) => this.#findProblem(graph)));
+    if (problem === undefined && error.code === "EINVAL") return error.about("the media pipeline would not start");
+    return error.reworded(
+      `${problem ?? "no source is linked to this node, or the formats on the way differ"}. `
+        + "Set up its media pipeline first, with the pipeline option or --pipeline. "
+        + "For finished pictures from a Raspberry Pi camera, run the program under libcamerify",
+    );
+  }
+
+  #use<Result>(task: (graph: Graph) => Task<Result>): Task<Result> {
+    return Graph.use(this.#device.file, this.#device.nodes, task);
+  }
+
+  *#findProblem(graph: Graph): Task<string | undefined> {
+    const unlinked = graph.route(this.#options.source).find(({ enabled }) => !enabled);
+    if (unlinked !== undefined) return `no source is linked to this node, since ${describeLink(unlinked)} is disabled`;
+    return (yield* collect(graph.enabledLinks(), (link) => graph.disagreement(link)))[0];
+  }
+
+  *#findReceiver(graph: Graph): Task<DeviceFile | undefined> {
+    const { file: node, nodes } = this.#device;
+    for (const { source } of graph.route(this.#options.source)) {
+      const file = graph.entity(source.entity).subdevice ? yield* graph.open(source.entity) : undefined;
+      if (file === undefined) continue;
+      const isReceiver = (yield* file.attempt(abi.VIDIOC_G_DV_TIMINGS, new abi.v4l2_dv_timings())) === 0
+        || (yield* file.attempt(abi.VIDIOC_G_STD, new abi.Struct(8))) === 0;
+      if (isReceiver) return node.own(yield* openFile(nodes, file.path, node.tasks));
+    }
+    return undefined;
+  }
+}

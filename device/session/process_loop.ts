@@ -1,0 +1,278 @@
+import { EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
+import { Frame } from "../frame.ts";
+import { compressedBytes, type Payload, toPayload } from "../output/payload.ts";
+import { LoopYielder, Readiness } from "../readiness.ts";
+import { inOrder, type Task } from "../tasks.ts";
+import type { CodecInterface } from "./codec_interface.ts";
+import { type Counts, QueuePair, RETRY_INTERVAL } from "./queue_pair.ts";
+import { type FrameInputs, Source } from "./source.ts";
+
+const DEFAULT_TIMEOUT = 5000;
+const ASSUMED_FPS = 30;
+/** How many inputs a plain iterable may give between two looks at the results. */
+const BATCH = 32;
+
+/** The loop behind one call of `session.process`. Inputs go in as they come and as there is room, while results are awaited. */
+export class ProcessLoop {
+  readonly #codec: CodecInterface;
+  readonly #counts: Counts;
+  readonly #framesBefore: number;
+  readonly #source: Source;
+  readonly #readiness: Readiness;
+  readonly #yielder = new LoopYielder();
+  #queues: QueuePair | undefined;
+  /** The payloads of the latest input that are not queued yet. The source is not asked for more until it is empty. */
+  #backlog: Payload[] = [];
+  /** Whether frames turned out not to be shareable after all. */
+  #copies = false;
+  #inputs = 0;
+  #sent = 0;
+  #flushed = false;
+  /** How many background tasks are unfinished. The queues are left alone meanwhile. */
+  #tasks = 0;
+  /** Resolves once the source has been told of the end. */
+  sourceClosed: Promise<void> | undefined;
+  /** A source's error, which comes after the frames that were made before it. */
+  #sourceFailure: { readonly error: unknown } | undefined;
+  #end: { readonly failed: boolean; readonly error?: unknown } | undefined;
+
+  constructor(codec: CodecInterface, counts: Counts, source: FrameInputs) {
+    this.#codec = codec;
+    this.#counts = counts;
+    this.#framesBefore = counts.frames;
+    this.#readiness = new Readiness(codec.file);
+    this.#source = new Source(source, {
+      arrived: (input) => this.#wake(() => this.#accept(input)),
+      ended: () => this.#wake(),
+      failed: (error) => this.#wake(() => this.#sourceFailure = { error }),
+    });
+    codec.reset();
+  }
+
+  get ended(): boolean {
+    return this.#end !== undefined;
+  }
+
+  /** The next result, or `undefined` after the last. */
+  async next(): Promise<Frame | undefined> {
+    // Time that the consumer took is not the device's.
+    if (this.#queues !== undefined) this.#queues.activeAt = performance.now();
+    for (;;) {
+      const { locked } = this.#codec.file.handle;
+      if (locked !== undefined && this.#tasks === 0 && this.#end === undefined) await locked;
+      const turn = this.#yielder.step();
+      if (turn !== undefined) await turn;
+      const now = performance.now();
+      const frame = this.#end === undefined ? this.#guard(() => this.#step(now)) : undefined;
+      if (frame !== undefined) return frame;
+      const deadline = this.#end === undefined ? this.#guard(() => this.#deadline(now)) : undefined;
+      if (this.#end?.failed) throw this.#end.error;
+      if (this.#end !== undefined) return undefined;
+      if (deadline === undefined) continue;
+      this.#yielder.waited();
+      const before = this.#queues?.activeAt;
+      await this.#readiness.wait(this.#isBusy ? 0 : this.#queues?.events ?? 0, deadline);
+      if (!this.#isBusy) this.#guard(() => this.#queues?.reclaim());
+      if (this.#queues?.activeAt !== before) this.#readiness.progress();
+    }
+  }
+
+  /** Throws away every input and result that is on its way. */
+  flush(): Task {
+    this.#backlog = [];
+    this.#flushed = true;
+    this.#codec.reset();
+    return this.#supervised(this.#flushQueues());
+  }
+
+  /** Ends the loop at once, and returns the task that frees the device. */
+  end(frames: "revoke" | "keep", failure?: { readonly error: unknown }): Task {
+    this.#end ??= { failed: failure !== undefined, error: failure?.error };
+    this.#backlog = [];
+    this.#readiness.close();
+    const task = inOrder(this.#queues?.end(frames), this.#endLateQueues());
+    this.sourceClosed ??= this.#source.close();
+    return task;
+  }
+
+  /** True while the queues cannot be used: a task is changing them, or another call holds the driver's lock. */
+  get #isBusy(): boolean {
+    return this.#tasks > 0 || this.#end !== undefined || this.#codec.file.handle.locked !== undefined;
+  }
+
+  /** Frees what a task, under way when the loop ended, has allocated since. */
+  *#endLateQueues(): Task {
+    const queues = this.#queues;
+    this.#queues = undefined;
+    if (queues !== undefined) yield* queues.end();
+  }
+
+  *#flushQueues(): Task {
+    if (this.#queues !== undefined && this.#end === undefined) yield* this.#queues.flush();
+  }
+
+  readonly #schedule = (task: Task): boolean => {
+    this.#codec.file.tasks.start(this.#supervised(task));
+    return !this.#isBusy;
+  };
+
+  /** Keeps the loop off the queues until a task has run. Its failure ends the loop, for `next` to report. */
+  #supervised(task: Task): Task {
+    this.#tasks++;
+    return this.#supervise(task);
+  }
+
+  *#supervise(task: Task): Task {
+    try {
+      yield* task;
+    } catch (error) {
+      yield* this.end("keep", { error });
+    } finally {
+      this.#tasks--;
+      this.#wake();
+    }
+  }
+
+  #step(now: number): Frame | undefined {
+    if (this.#isBusy) return undefined;
+    this.#queues?.reclaim();
+    this.#feed();
+    for (let pulls = 0; pulls < BATCH && this.#wantsInput; pulls++) this.#source.pull();
+    if (this.#isBusy) return undefined;
+    if (this.#source.done && this.#backlog.length === 0) this.#queues?.drain();
+    const frame = this.#queues?.take(now);
+    if (frame !== undefined) {
+      this.#readiness.progress();
+      return frame;
+    }
+    if (this.#queues?.finished && !this.#isBusy) {
+      const task = this.#queues.end();
+      this.#queues = undefined;
+      this.#schedule(task);
+    }
+    if (!this.#isBusy && this.#queues === undefined && this.#source.done && this.#backlog.length === 0) {
+      this.#conclude();
+    }
+    return undefined;
+  }
+
+  /** When the next wait must end, or `undefined` if there is more to do now. Throws if the device has stalled. */
+  #deadline(now: number): number | undefined {
+    const queues = this.#queues;
+    if (this.#isBusy) return this.#tasks > 0 ? Infinity : undefined;
+    if (this.#wantsInput || (this.#backlog.length > 0 && this.#hasRoom)) return undefined;
+    if (queues === undefined) return Infinity;
+    queues.assertNotStarved();
+    const { timeout = DEFAULT_TIMEOUT } = this.#codec.options;
+    const limit = queues.hasRoom || timeout === 0 ? Infinity : queues.activeAt + timeout;
+    if (now < limit) return Math.min(limit, queues.patienceEnds > now ? queues.patienceEnds : now + RETRY_INTERVAL);
+    throw this.#codec.file.failure(
+      "process",
+      ETIMEDOUT,
+      `the ${this.#codec.name} took and gave nothing for ${timeout} ms. It is stalled, or needs more buffers than it has. `
+        + "The timeout option sets this limit",
+    );
+  }
+
+  get #hasRoom(): boolean {
+    return !this.#isBusy && (this.#queues?.hasRoom ?? true);
+  }
+
+  get #wantsInput(): boolean {
+    return !this.#source.done && !this.#source.pending && this.#backlog.length === 0 && this.#hasRoom;
+  }
+
+  #accept(input: unknown): void {
+    this.#backlog = this.#codec.unpack(toPayload(input));
+    this.#inputs++;
+    this.#counts.inputs++;
+    this.#feed();
+  }
+
+  #feed(): void {
+    for (let payload; (payload = this.#backlog[0]) !== undefined && this.#hasRoom;) {
+      if (isReleased(payload)) return void this.#backlog.shift();
+      const queues = this.#queues;
+      if (queues !== undefined && !this.#codec.admit(payload)) return queues.drain();
+      const preparation = queues && this.#codec.prepare();
+      if (queues === undefined) this.#schedule(this.#startQueues(payload));
+      else if (preparation !== undefined) this.#schedule(drainUnless(preparation, queues));
+      else {
+        const pieces = cut(payload, this.#codec.pieceSize);
+        this.#noteSent(queues, pieces, queues.send(pieces[0], this.#timestampOf(payload)));
+      }
+    }
+  }
+
+  *#startQueues(first: Payload): Task {
+    const setup = { first, copies: this.#copies, wake: this.#readiness.interrupt, schedule: this.#schedule };
+    try {
+      const queues = this.#queues = yield* QueuePair.open(this.#codec, this.#counts, setup);
+      if (this.#end !== undefined) return;
+      const pieces = cut(first, this.#codec.pieceSize);
+      const isSent = yield* queues.start(pieces[0], this.#timestampOf(first));
+      if (this.#backlog[0] === first) this.#noteSent(queues, pieces, isSent);
+    } catch (error) {
+      if (!isReleased(first)) throw error;
+      yield* this.#endLateQueues();
+    }
+  }
+
+  #timestampOf({ timestamp }: Payload): number {
+    return timestamp ?? Math.round(this.#sent * 1e6 / (this.#codec.options.fps ?? ASSUMED_FPS));
+  }
+
+  #noteSent(queues: QueuePair, [, ...rest]: Payload[], isSent: boolean): void {
+    if (isSent) {
+      this.#backlog.splice(0, 1, ...rest);
+      if (rest.length === 0) this.#sent++;
+    } else {
+      this.#copies = true;
+      queues.drain();
+    }
+  }
+
+  #conclude(): void {
+    if (this.#sourceFailure !== undefined) throw this.#sourceFailure.error;
+    if (this.#inputs > 0 && this.#counts.frames === this.#framesBefore && !this.#flushed) {
+      const { file, name, from } = this.#codec;
+      throw file.failure("process", EINVAL, `the ${name} made no frame of its input. Check that it is ${from.fourcc}`);
+    }
+    this.#codec.file.tasks.start(this.end("keep"));
+  }
+
+  /** Takes in something that happened outside `next`, which may be waiting. */
+  #wake(step?: () => void): void {
+    if (this.#end !== undefined) return;
+    if (step !== undefined) this.#guard(step);
+    this.#readiness.progress();
+    this.#readiness.interrupt();
+  }
+
+  /** Runs a step whose failure ends the loop, for `next` to report. */
+  #guard<Result>(step: () => Result): Result | undefined {
+    try {
+      return step();
+    } catch (error) {
+      this.#codec.file.tasks.start(this.end("keep", { error }));
+      return undefined;
+    }
+  }
+}
+
+/** The first `size` bytes of a payload and the rest, or only the payload if it is no longer than that. */
+function cut(payload: Payload, size: number): [Payload, ...Payload[]] {
+  const bytes = size === Infinity ? undefined : compressedBytes(payload);
+  if (bytes === undefined || bytes.length <= size) return [payload];
+  const { timestamp } = payload;
+  return [{ content: bytes.subarray(0, size), timestamp }, { content: bytes.subarray(size), timestamp }];
+}
+
+/** True for a frame whose stream was closed while it waited to be queued. */
+function isReleased({ content }: Payload): boolean {
+  return content instanceof Frame && content.released;
+}
+
+function* drainUnless(preparation: Task<boolean>, queues: QueuePair): Task {
+  if (!(yield* preparation)) queues.drain();
+}
