@@ -3,7 +3,7 @@
 import type { Memory } from "../../mod.ts";
 import { usageError } from "../failure.ts";
 import type { Value } from "./flag.ts";
-import { assignment, choice, indexOrName, rate, size, text, time, wholeNumber } from "./values.ts";
+import { assignment, choice, indexOrName, matching, rate, size, text, time, wholeNumber } from "./values.ts";
 
 const memory: Value<Memory> = choice("method", ["mmap", "userptr", "dmabuf", "read"]);
 
@@ -21,6 +21,26 @@ export const CAMERA_FLAGS = {
   "buffers": { short: "b", value: wholeNumber(1, 1024), help: "How many buffers to ask for. Default: 4" },
   "io-method": { short: "I", value: memory, help: "mmap (the default), userptr, dmabuf or read" },
   "control": { value: assignment, repeated: true, help: "Set a control first; repeatable" },
+} as const;
+
+/** For HDMI and analogue grabbers, and for sensors behind a media controller. */
+export const SIGNAL_FLAGS = {
+  standard: { short: "a", value: text("name"), help: "The analogue standard, such as PAL. Default: the signal's" },
+  edid: { value: text("file"), help: "Show the HDMI source this EDID first: a file, or the built-in 720p or 1080p" },
+  pipeline: { help: "Set up the media pipeline first, from the sensor or receiver to the node" },
+  source: { value: text("name"), help: "The entity that the pipeline is to start at. Implies --pipeline" },
+} as const;
+
+export const STRETCH = {
+  value: matching<true | { low: number; high: number }>(
+    {
+      name: "auto|low-high",
+      wanted: "auto, or two sample values such as 29000-31000",
+      pattern: /^(?:auto|(\d+)-(\d+))$/i,
+    },
+    (low, high) => low === undefined || (+low < +high! && +high! < 65536 ? { low: +low, high: +high! } : undefined),
+  ),
+  help: "Spread the range of a thermal, depth or Bayer picture from black to white",
 } as const;
 
 export const CAPTURE_FLAGS = {
