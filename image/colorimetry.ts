@@ -1,5 +1,5 @@
 import type { Size } from "../common/size.ts";
-import type { Colorimetry } from "./format.ts";
+import type { FullColorimetry as Colorimetry } from "./format.ts";
 import { isJpeg, rawFormat } from "./raw_formats.ts";
 
 /** The four colour fields of `v4l2_pix_format` and its kin, where 0 means "the default". */
@@ -23,6 +23,9 @@ const ENCODINGS: Names<"encoding"> = [
 ];
 const RANGES: Names<"range"> = [undefined, "full", "limited"];
 const TRANSFERS: Names<"transfer"> = [undefined, "rec709", "srgb", "oprgb", "smpte240m", "none", "dci-p3", "smpte2084"];
+
+/** HSV has its steps of hue where Y'CbCr has its encoding. vivid draws 256 steps when it names none. */
+const HSV_ENCODINGS = { 180: 128, 256: 129 };
 
 type Defaults<Field extends keyof Colorimetry> = Partial<Record<Colorimetry["colorspace"], Colorimetry[Field]>>;
 const DEFAULT_ENCODINGS: Defaults<"encoding"> = {
@@ -49,6 +52,7 @@ export function completeColorimetry(given: Partial<Colorimetry>, fourcc: string)
     encoding: known(ENCODINGS, given.encoding ?? DEFAULT_ENCODINGS[colorspace] ?? "bt601", "encoding"),
     range: known(RANGES, given.range ?? (full ? "full" : "limited"), "range"),
     transfer: known(TRANSFERS, given.transfer ?? DEFAULT_TRANSFERS[colorspace] ?? "rec709", "transfer"),
+    ...rawFormat(fourcc)?.hsv && { hueSteps: given.hueSteps === 180 ? 180 : 256 },
   };
 }
 
@@ -63,6 +67,7 @@ export function resolveColorimetry(codes: ColorimetryCodes, fourcc: string, fram
     encoding: ENCODINGS[codes.ycbcr_enc],
     range: RANGES[codes.quantization],
     transfer: TRANSFERS[codes.xfer_func],
+    hueSteps: codes.ycbcr_enc === HSV_ENCODINGS[180] ? 180 : 256,
   }, fourcc);
 }
 
@@ -76,7 +81,9 @@ function televisionColorspace({ width, height }: Size): Colorimetry["colorspace"
 export function colorimetryCodes(colorimetry: Partial<Colorimetry>): ColorimetryCodes {
   return {
     colorspace: COLORSPACES.indexOf(known(COLORSPACES, colorimetry.colorspace, "colorspace")),
-    ycbcr_enc: ENCODINGS.indexOf(known(ENCODINGS, colorimetry.encoding, "encoding")),
+    ycbcr_enc: colorimetry.hueSteps
+      ? HSV_ENCODINGS[colorimetry.hueSteps]
+      : ENCODINGS.indexOf(known(ENCODINGS, colorimetry.encoding, "encoding")),
     quantization: RANGES.indexOf(known(RANGES, colorimetry.range, "range")),
     xfer_func: TRANSFERS.indexOf(known(TRANSFERS, colorimetry.transfer, "transfer")),
   };

@@ -20,7 +20,7 @@ export function copyPicture(source: Picture, target: Picture): void {
 /** Copies rows between two regions of one size. */
 export function copyRegion(from: Region, to: Region): void {
   const { data, stride, rowBytes, rows } = from;
-  if (stride === rowBytes && to.stride === rowBytes) return to.data.set(data);
+  if (stride === rowBytes && to.stride === rowBytes) return to.data.set(data.subarray(0, rows * stride));
   for (let row = 0; row < rows; row++) {
     to.data.set(data.subarray(row * stride, row * stride + rowBytes), row * to.stride);
   }

@@ -63,9 +63,10 @@ export function describeFormat(options: DescribeFormatOptions): Format {
   };
 }
 
-function checkedAspect(aspect: Size): Size {
+/** A copy of a pixel's shape, or a `RangeError`. */
+export function checkedAspect(aspect: Size): Size {
   const { width, height } = aspect ?? {};
-  if ([width, height].every((side) => Number.isSafeInteger(side) && side > 0)) return { width, height };
+  if ([width, height].every((side) => Number.isInteger(side) && side > 0)) return { width, height };
   throw new RangeError(`A pixelAspect needs a width and a height that are whole and above 0, not ${width}:${height}.`);
 }
 

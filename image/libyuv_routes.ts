@@ -1,7 +1,7 @@
 // libyuv converts only between certain pairs of formats. This finds a short chain of its functions for any other pair.
 
 import { type Converter, converter } from "./libyuv.ts";
-import { expandRange, withTrueBlue } from "./libyuv_levels.ts";
+import { withTrueBlue } from "./libyuv_blue.ts";
 import { rawFormat } from "./raw_formats.ts";
 
 /** A layout, named by its V4L2 code, with the colours that it holds. */
@@ -104,9 +104,6 @@ function bindAll(links: readonly Link[]): Hop[] | undefined {
 }
 
 function* linksFrom(here: Station): Generator<Link> {
-  if (planeCount(here) === 3 && here.colours === COLOURS.I) {
-    yield { fourcc: here.fourcc, colours: COLOURS.J!, bind: () => expandRange };
-  }
   for (const [source, targets] of Object.entries(FUNCTIONS)) {
     const start = stationOf(source);
     if (start.fourcc !== here.fourcc) continue;

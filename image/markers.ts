@@ -5,6 +5,11 @@ export const START_OF_IMAGE = 0xd8;
 export const END_OF_IMAGE = 0xd9;
 export const START_OF_SCAN = 0xda;
 
+/** Whether the bytes begin with a start marker. */
+export function startsAsJpeg(bytes: Uint8Array): boolean {
+  return bytes[0] === PREFIX && bytes[1] === START_OF_IMAGE;
+}
+
 /** Whether the code is one of the thirteen that begin a frame header. */
 export function startsFrame(code: number): boolean {
   return code >> 4 === 0xc && code !== HUFFMAN_TABLES && code !== 0xc8 && code !== 0xcc;

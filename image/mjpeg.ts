@@ -7,6 +7,7 @@ import {
   segmentEnd,
   START_OF_IMAGE,
   START_OF_SCAN,
+  startsAsJpeg,
   startsFrame,
   wordAt,
 } from "./markers.ts";
@@ -30,7 +31,7 @@ const header = { frame: 0, scan: 0, hasHuffmanTables: false };
 
 function walkHeader(bytes: Uint8Array): boolean {
   if (!(bytes instanceof Uint8Array)) throw new TypeError("Expected a JPEG in a Uint8Array, such as frame.data.");
-  if (bytes[0] !== PREFIX || bytes[1] !== START_OF_IMAGE) return false;
+  if (!startsAsJpeg(bytes)) return false;
   header.frame = 0;
   header.hasHuffmanTables = false;
   for (let at = nextMarker(bytes, 2); at >= 0; at = nextMarker(bytes, segmentEnd(bytes, at))) {

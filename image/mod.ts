@@ -1,6 +1,6 @@
 /**
- * Pixel formats, conversion, scaling and JPEG. Everything is synchronous, and uses libyuv and libturbojpeg where the
- * system has them.
+ * Pixel formats, conversion, scaling, JPEG and PNG. Everything is synchronous. It runs in WebAssembly, or in libyuv and
+ * libturbojpeg where the system has them and they are faster.
  *
  * @module
  */
@@ -9,7 +9,8 @@ import { planeFunctions } from "./libyuv.ts";
 import { turboCodec } from "./turbojpeg.ts";
 
 export type { Size } from "../common/size.ts";
-export { convert, convertInto, type ConvertOptions, isConvertible, type PackedPicture } from "./convert.ts";
+export type { Adjustments, Flips, SampleRange, SizedAdjustments } from "./adjustments.ts";
+export { convert, convertInto, type ConvertOptions, type PackedPicture, sampleRange, weaveFields } from "./convert.ts";
 export { packPicture } from "./copy.ts";
 export type { Colorimetry, Field, Format, MemoryPlane, Picture, Plane, Rectangle } from "./format.ts";
 export { fourccCode, fourccName, normalizeFourcc } from "./fourcc.ts";
@@ -26,8 +27,8 @@ export {
 export { JpegSplitter, type JpegSplitterOptions } from "./jpeg_splitter.ts";
 export { describeFormat, type DescribeFormatOptions, formatSize, pictureOf } from "./layout.ts";
 export { inspectJpeg, isCompleteJpeg, type JpegInfo, repairedJpegParts, repairJpeg } from "./mjpeg.ts";
-export { isCompressed, isJpeg, isSameKind } from "./raw_formats.ts";
-export type { Flips } from "./resample.ts";
+export { toPng } from "./png.ts";
+export { bitDepth, isCompressed, isConvertible, isJpeg, isSameKind } from "./raw_formats.ts";
 
 /** Which of the optional system libraries are in use. Without them everything works, but more slowly. */
 export function nativeLibraries(): { readonly libyuv: boolean; readonly libturbojpeg: boolean } {

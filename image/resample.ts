@@ -1,107 +1,103 @@
-import type { Size } from "../common/size.ts";
-import { planeFunctions } from "./libyuv.ts";
-import { fitsLibyuv } from "./libyuv_convert.ts";
-import { Scratch } from "./scratch.ts";
+// Scales, flips and turns planes with assembly/geometry.ts, which can only blend rows. To blend columns, a band of rows
+// is transposed, and for a quarter turn it then stays so.
+
+import { copyIn, copyOut, inputStride } from "./bands.ts";
+import { type Address, Workspace } from "./kernels.ts";
 import type { Region, Surface } from "./surface.ts";
 
-/** Which way to mirror a picture. */
-export interface Flips {
-  /** Exchanges left and right. */
-  readonly flipHorizontal?: boolean;
-  /** Exchanges top and bottom. */
-  readonly flipVertical?: boolean;
+/** Mirrorings, and then perhaps an exchange of rows with columns. Together they make every flip and quarter turn. */
+export interface Geometry {
+  readonly reverseColumns: boolean;
+  readonly reverseRows: boolean;
+  readonly transpose: boolean;
+  /** For a source that is one field: how much of its height the frame covers, and its shift, in its own rows. */
+  readonly field?: { readonly share: number; readonly shift: number };
 }
 
-/** For each output sample, the first input sample that it covers and `count` weights. */
+/** For each output, the first input that it covers, their count, and as many weights. */
 interface Taps {
-  readonly count: number;
-  readonly starts: Int32Array;
-  readonly weights: Float32Array;
+  readonly words: Int32Array;
+  readonly wordsEach: number;
 }
 
-const FILTER_BOX = 3;
-const scaled = new Scratch();
-const flipped = new Scratch();
+const BAND_ROWS = 16;
 
-/** Scales and flips a scratch surface whose planes have one or four bytes a pixel. The result is scratch too. */
-export function resample(from: Surface, size: Size, flips: Flips): Surface {
-  const to = scaled.surface(from.fourcc, size, from.colorimetry);
-  const { bytes } = from.raw.groups[0]!;
-  const libyuv = suitsLibyuv(from, to) && planeFunctions();
-  if (!libyuv) {
-    from.regions.forEach((region, index) => resampleRegion(region, to.regions[index]!, bytes, flips));
-    return to;
-  }
-  const scale = bytes === 1 ? libyuv.ScalePlane : libyuv.ARGBScale;
-  from.regions.forEach((a, index) => {
-    const b = to.regions[index]!;
-    scale(a.data, a.stride, a.rowBytes / bytes, a.rows, b.data, b.stride, b.rowBytes / bytes, b.rows, FILTER_BOX);
+/** Fills one surface from another of the same format, whose pixels have 1, 2, 4 or 8 bytes in each plane. */
+export function resample(from: Surface, to: Surface, geometry: Geometry): void {
+  from.regions.forEach((region, index) => {
+    resampleRegion(region, to.regions[index]!, from.raw.groups[index]!.bytes, from.raw.depth > 8, geometry);
   });
-  if (!flips.flipHorizontal && !flips.flipVertical) return to;
-  const result = flipped.surface(from.fourcc, size, from.colorimetry);
-  const mirror = bytes === 1 ? libyuv.MirrorPlane : libyuv.ARGBMirror;
-  to.regions.forEach(({ data, stride, rowBytes, rows }, index) => {
-    const target = result.regions[index]!.data;
-    // A negative height makes libyuv read from the bottom up.
-    const height = flips.flipVertical ? -rows : rows;
-    if (flips.flipHorizontal) mirror(data, stride, target, stride, rowBytes / bytes, height);
-    else libyuv.CopyPlane(data, stride, target, stride, rowBytes, height);
-  });
-  return result;
 }
 
-/** libyuv steps in 16.16 fixed point, sums rows in 16 bits, and has special cases for tiny pictures. */
-function suitsLibyuv(from: Surface, to: Surface): boolean {
-  const sides = [from.width, from.height, to.width, to.height];
-  const ordinary = sides.every((side) => side >= 8 && side <= 16384) && from.height < 128 * to.height;
-  return ordinary && fitsLibyuv(from) && fitsLibyuv(to);
-}
-
-function resampleRegion(from: Region, to: Region, bytes: number, flips: Flips): void {
-  const across = tapsOf(from.rowBytes / bytes, to.rowBytes / bytes, flips.flipHorizontal);
-  const down = tapsOf(from.rows, to.rows, flips.flipVertical);
-  const line = new Float32Array(from.rowBytes);
-  for (let y = 0; y < to.rows; y++) {
-    line.fill(0);
-    for (let tap = 0; tap < down.count; tap++) {
-      const weight = down.weights[y * down.count + tap]!;
-      if (weight > 0) addRow(line, from.data, (down.starts[y]! + tap) * from.stride, weight);
+function resampleRegion(from: Region, to: Region, pixel: number, deep: boolean, geometry: Geometry): void {
+  const space = Workspace.open();
+  const { blend, transpose } = space.kernels;
+  const width = from.rowBytes / pixel;
+  const [columns, rows] = geometry.transpose ? [to.rows, to.rowBytes / pixel] : [to.rowBytes / pixel, to.rows];
+  const down = tapsOf(from.rows, rows, geometry.reverseRows, geometry.field);
+  const across = tapsOf(width, columns, geometry.reverseColumns);
+  const [downTaps, acrossTaps] = [space.put(down.words), space.put(across.words)];
+  const readBand = bandReader(space, from, down);
+  const fromStride = inputStride(from);
+  const columnBytes = BAND_ROWS * pixel;
+  const wholeTiles = (count: number): number => Math.ceil(count / BAND_ROWS) * BAND_ROWS;
+  const toStride = Math.max(to.scratch ? to.stride : 0, wholeTiles(to.rowBytes / pixel) * pixel);
+  const rowsOnly = !geometry.transpose && !geometry.reverseColumns && columns === width;
+  const bandStride = rowsOnly ? toStride : wholeTiles(width) * pixel;
+  const band = space.reserve(BAND_ROWS * bandStride);
+  const turned = space.reserve(wholeTiles(width) * columnBytes);
+  const blended = space.reserve(wholeTiles(columns) * columnBytes);
+  const result = rowsOnly ? band : space.reserve((geometry.transpose ? to.rows : BAND_ROWS) * toStride);
+  for (let top = 0; top < rows; top += BAND_ROWS) {
+    const count = Math.min(BAND_ROWS, rows - top);
+    const taps = downTaps + 4 * top * down.wordsEach;
+    blend(readBand(top, count), fromStride, band, bandStride, from.rowBytes, count, taps, 4 * down.wordsEach, deep);
+    if (!rowsOnly) {
+      const [target, stride] = geometry.transpose ? [result + top * pixel, toStride] : [blended, columnBytes];
+      transpose(band, bandStride, turned, columnBytes, width, BAND_ROWS, pixel);
+      blend(turned, columnBytes, target, stride, columnBytes, columns, acrossTaps, 4 * across.wordsEach, deep);
+      if (geometry.transpose) continue;
+      transpose(blended, columnBytes, result, toStride, BAND_ROWS, columns, pixel);
     }
-    filterLine(line, across, bytes, to.data.subarray(y * to.stride));
+    copyOut(space, result, toStride, to, top, count);
   }
+  if (geometry.transpose) copyOut(space, result, toStride, to, 0, to.rows);
 }
 
-function addRow(line: Float32Array, data: Uint8Array, start: number, weight: number): void {
-  for (let x = 0; x < line.length; x++) line[x]! += data[start + x]! * weight;
-}
-
-function filterLine(line: Float32Array, { count, starts, weights }: Taps, bytes: number, row: Uint8Array): void {
-  for (let x = 0; x < starts.length; x++) {
-    for (let byte = 0; byte < bytes; byte++) {
-      let sum = 0.5;
-      for (let tap = 0, at = starts[x]! * bytes + byte; tap < count; tap++, at += bytes) {
-        sum += line[at]! * weights[x * count + tap]!;
-      }
-      row[x * bytes + byte] = sum;
-    }
-  }
+/** Returns a function that brings in the rows which a band of outputs covers, and says where row 0 would be. */
+function bandReader(
+  space: Workspace,
+  from: Region,
+  { words, wordsEach }: Taps,
+): (top: number, count: number) => Address {
+  const stride = inputStride(from);
+  const outputs = words.length / wordsEach;
+  const most = Math.min(from.rows, Math.ceil(BAND_ROWS * from.rows / outputs) + wordsEach);
+  const address = space.reserve(most * stride);
+  return (top, count) => {
+    const [first, last] = [top * wordsEach, (top + count - 1) * wordsEach];
+    const start = Math.min(words[first]!, words[last]!);
+    const end = Math.max(words[first]! + words[first + 1]!, words[last]! + words[last + 1]!);
+    copyIn(space, from, start, end - start, address, stride);
+    return address - start * stride;
+  };
 }
 
 /** Weighs inputs by how much of a window they fill: area averaging when shrinking, and linear when enlarging. */
-function tapsOf(inputs: number, outputs: number, reversed = false): Taps {
-  const ratio = inputs / outputs;
+function tapsOf(inputs: number, outputs: number, reversed: boolean, { share, shift } = { share: 1, shift: 0 }): Taps {
+  const ratio = inputs * share / outputs;
   const window = Math.max(1, ratio);
-  const count = Math.min(inputs, Number.isInteger(ratio) ? ratio : Math.ceil(window) + 1);
-  const starts = new Int32Array(outputs);
-  const weights = new Float32Array(outputs * count);
-  for (let output = 0; output < outputs; output++) {
-    const centre = ((reversed ? outputs - 1 - output : output) + 0.5) * ratio;
+  const wordsEach = 2 + Math.ceil(window) + 1;
+  const words = new Int32Array(outputs * wordsEach);
+  const weights = new Float32Array(words.buffer);
+  for (let output = 0, at = 0; output < outputs; output++, at += wordsEach) {
+    const centre = ((reversed ? outputs - 1 - output : output) + 0.5) * ratio + shift;
     const low = Math.max(0, Math.min(inputs - window, centre - window / 2));
-    const start = starts[output] = Math.min(Math.floor(low), inputs - count);
+    const start = words[at] = Math.floor(low + 1e-9);
+    const count = words[at + 1] = Math.ceil(low + window - 1e-9) - start;
     for (let tap = 0; tap < count; tap++) {
-      const overlap = Math.min(start + tap + 1, low + window) - Math.max(start + tap, low);
-      weights[output * count + tap] = Math.max(0, overlap) / window;
+      weights[at + 2 + tap] = (Math.min(start + tap + 1, low + window) - Math.max(start + tap, low)) / window;
     }
   }
-  return { count, starts, weights };
+  return { words, wordsEach };
 }

@@ -7,6 +7,24 @@ import type { Surface } from "./surface.ts";
 /** Vector code reads a little past the last pixel, and JPEG planes are padded to whole blocks. */
 const SPARE = 32;
 
+/** Enough for any step of the work on a 1080p picture. */
+const MOST_KEPT_BYTES = 16 << 20;
+
+/** Holds on to something with memory, but lets the garbage collector take it between uses if that memory is large. */
+export class Keeper<Value extends object> {
+  #small: Value | undefined;
+  #large: WeakRef<Value> | undefined;
+
+  get value(): Value | undefined {
+    return this.#small ?? this.#large?.deref();
+  }
+
+  keep(value: Value, bytes: number): void {
+    this.#small = bytes <= MOST_KEPT_BYTES ? value : undefined;
+    this.#large = this.#small ? undefined : new WeakRef(value);
+  }
+}
+
 /** Working memory that is reused from frame to frame, and that the garbage collector may take back in between. */
 export class Scratch {
   #memory: WeakRef<ArrayBuffer> | undefined;
@@ -31,8 +49,8 @@ export class Scratch {
     const bytes = this.bytes(shapes.reduce((size, { stride, rows }) => size + stride * (rows + SPARE), 0));
     let end = 0;
     const regions = shapes.map(({ rowBytes, stride, rows }) => (
-      { data: bytes.subarray(end, end += stride * (rows + SPARE)), stride, rowBytes, rows }
+      { data: bytes.subarray(end, end += stride * (rows + SPARE)), stride, rowBytes, rows, scratch: true }
     ));
-    return { fourcc, raw, width, height, colorimetry, regions };
+    return { fourcc, raw, width, height, top: 0, colorimetry, regions };
   }
 }

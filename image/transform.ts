@@ -1,21 +1,27 @@
-import { isConvertible } from "./channels.ts";
+// Chooses the steps from one surface to another, and who takes each: libyuv, or the WebAssembly kernels.
+
+import { type Adjustments, deinterlaces, isQuarterTurn, reorients } from "./adjustments.ts";
 import { copyRegion } from "./copy.ts";
 import type { Picture } from "./format.ts";
-import { convertWithLibyuv } from "./libyuv_convert.ts";
-import { convertPortably } from "./portable_convert.ts";
-import { isJpeg } from "./raw_formats.ts";
-import { type Flips, resample } from "./resample.ts";
+import { firstField } from "./interlace.ts";
+import { convertWithLibyuv, resampleWithLibyuv } from "./libyuv_convert.ts";
+import { convertByLines } from "./line_convert.ts";
+import { isConvertible, isJpeg } from "./raw_formats.ts";
+import { type Geometry, resample } from "./resample.ts";
 import { Scratch } from "./scratch.ts";
+import { stretched } from "./stretch.ts";
 import { assertAttached, type Surface, surfaceOf } from "./surface.ts";
+import { convertYuv } from "./yuv_convert.ts";
 
-const working = new Scratch();
+const before = new Scratch();
+const after = new Scratch();
 
 /** Throws a `TypeError` unless pictures can be converted from and to this format. */
 export function assertConvertible(fourcc: string): void {
   if (isConvertible(fourcc)) return;
   const advice = isJpeg(fourcc)
     ? "Use decodeJpeg, encodeJpeg, toRgba or toJpeg for it."
-    : "Use an 8-bit Y'CbCr, RGB or grey format, such as YUYV, NV12 or RGB3.";
+    : "Use an uncompressed format, such as YUYV, NV12 or RGB3.";
   throw new TypeError(`Cannot convert pictures from or to ${fourcc}. ${advice}`);
 }
 
@@ -28,30 +34,59 @@ export function convertibleSurface(picture: Picture): Surface {
 }
 
 /** Fills one surface from another, whatever their formats, colours and sizes. */
-export function transform(from: Surface, to: Surface, flips: Flips = {}): void {
-  assertAttached(from);
+export function transform(source: Surface, to: Surface, adjustments: Adjustments = {}): void {
+  assertAttached(source);
   assertAttached(to);
-  if (from.width !== to.width || from.height !== to.height || flips.flipHorizontal || flips.flipVertical) {
-    const planes = working.surface(resamplingFormat(from), from, from.colorimetry);
-    recode(from, planes);
-    recode(resample(planes, to, flips), to);
-  } else {
-    recode(from, to);
+  const field = deinterlaces(source, adjustments) ? firstField(source) : undefined;
+  const from = stretched(field?.surface ?? source, adjustments);
+  if (!field && !reorients(adjustments) && from.width === to.width && from.height === to.height) {
+    return recode(from, to);
   }
+  const geometry = { ...geometryOf(adjustments), field };
+  const fourcc = resamplingFormat(from, to, geometry);
+  // Stretched samples span the whole range.
+  const colorimetry = from.stretch || from.raw.hsv ? { ...from.colorimetry, range: "full" as const } : from.colorimetry;
+  const planes = before.surface(fourcc, from, colorimetry);
+  const scaled = after.surface(fourcc, to, colorimetry);
+  recode(from, planes);
+  if (!resampleWithLibyuv(planes, scaled, geometry)) resample(planes, scaled, geometry);
+  recode(scaled, to);
 }
 
-/** The format, with no less detail, in which each component can be filtered by itself. */
-function resamplingFormat({ raw }: Surface): string {
-  if (raw.model !== "yuv") return raw.model === "rgb" ? "AB24" : "GREY";
-  const { across, down } = raw.groups.at(-1)!;
-  return down === 2 ? "YU12" : across === 2 ? "422P" : "YM24";
+function geometryOf(adjustments: Adjustments): Geometry {
+  const { flipHorizontal, flipVertical, rotate } = adjustments;
+  return {
+    reverseColumns: Boolean(flipHorizontal) !== (rotate === 180 || rotate === 270),
+    reverseRows: Boolean(flipVertical) !== (rotate === 90 || rotate === 180),
+    transpose: isQuarterTurn(adjustments),
+  };
+}
+
+/** A format in which each component can be filtered by itself, with all the detail that can reach the target. */
+function resamplingFormat(from: Surface, to: Surface, { transpose }: Geometry): string {
+  const { model, alpha, depth, groups } = from.raw;
+  const deep = to.raw.depth > 8 && (depth > 8 || from.stretch !== undefined);
+  if (model === "grey") return deep ? "Y16" : "GREY";
+  if (model === "rgb") return deep ? "~rgb" : "AB24";
+  if (deep) return "~yuv";
+  if (alpha && to.raw.alpha) return "YUVA";
+  // The last chroma sample of an odd row covers one pixel, so mirroring or scaling its plane would shift the colours.
+  if ((from.width | from.height | to.width | to.height) % 2 === 1) return "YM24";
+  const { across, down } = groups.at(-1)!;
+  if (down === 2 || to.raw.groups.at(-1)!.down === 2 && to.height <= Math.max(from.width, from.height)) return "YU12";
+  return across === 2 && !transpose ? "422P" : "YM24";
+}
+
+/** Whether equal samples of two surfaces mean equal colours. */
+export function haveSameColours({ raw, colorimetry: a, stretch }: Surface, b: Surface["colorimetry"]): boolean {
+  const sameEncoding = raw.model !== "yuv" || a.encoding === b.encoding;
+  return !stretch && sameEncoding && a.range === b.range && (!raw.hsv || a.hueSteps === b.hueSteps);
 }
 
 function recode(from: Surface, to: Surface): void {
-  const sameEncoding = from.raw.model !== "yuv" || from.colorimetry.encoding === to.colorimetry.encoding;
-  if (from.raw.family === to.raw.family && sameEncoding && from.colorimetry.range === to.colorimetry.range) {
+  if (from.raw.family === to.raw.family && haveSameColours(from, to.colorimetry)) {
     from.regions.forEach((region, index) => copyRegion(region, to.regions[index]!));
-  } else if (!convertWithLibyuv(from, to)) {
-    convertPortably(from, to);
+  } else if (!convertWithLibyuv(from, to) && !convertYuv(from, to)) {
+    convertByLines(from, to);
   }
 }

@@ -1,12 +1,10 @@
-import type { Size } from "../common/size.ts";
 import { readLong, Struct, writeLong } from "../ffi/abi/struct.ts";
 import { readMemory } from "../ffi/pointers.ts";
 import { addressOf } from "../ffi/runtime.ts";
-import { JPEG_COLORIMETRY, type JpegCodec } from "./jpeg_codec.ts";
+import type { Decoding, JpegEncoder } from "./jpeg_codec.ts";
 import { optionalLibrary } from "./native.ts";
 import { Scratch } from "./scratch.ts";
 import { assertAttached, type Surface } from "./surface.ts";
-import { transform } from "./transform.ts";
 
 const turbo = optionalLibrary("libturbojpeg.so.0", {
   tjInitCompress: [[], "long"],
@@ -31,18 +29,17 @@ const FLAG_LIMIT_SCANS = 32768;
 /** After these the library carries on and fills the picture. Many webcams provoke them in every frame. */
 const WARNING = /^(Corrupt JPEG data|Invalid SOS parameters|Warning)/;
 
-const pixels = new Scratch();
 const coded = new Scratch();
 
 /** libturbojpeg, if the system has version 2.0 or later. */
-export function turboCodec(): JpegCodec | undefined {
+export function turboCodec(): { encode: JpegEncoder; decode: typeof decode } | undefined {
   return turbo() && { encode, decode };
 }
 
-function encode(source: Surface, quality: number): Uint8Array {
+function encode(planes: Surface, quality: number): Uint8Array {
   const library = turbo()!;
-  const { width, height } = source;
-  const planes = jpegPlanes(source);
+  const { width, height } = planes;
+  repeatOddEdges(planes);
   const subsampling = SUBSAMPLINGS.indexOf(planes.raw.model === "grey" ? "GREY" : "YU12");
   const output = coded.bytes(library.tjBufSize(width, height, subsampling));
   const [pointers, strides] = planeTables(planes);
@@ -70,28 +67,20 @@ function encode(source: Surface, quality: number): Uint8Array {
   return output.subarray(0, readLong(view, 8));
 }
 
-/** The source itself if it is what JPEG holds already, and otherwise a conversion of it. */
-function jpegPlanes(source: Surface): Surface {
-  const { raw, width, height, colorimetry: { encoding, range } } = source;
-  const even = width % 2 === 0 && height % 2 === 0;
-  if (raw.family === "YU12/YM12" && even && encoding === "bt601" && range === "full") return source;
-  const planes = pixels.surface(raw.model === "grey" ? "GREY" : "YU12", source, JPEG_COLORIMETRY);
-  transform(source, planes);
-  repeatOddEdges(planes);
-  return planes;
-}
-
-function decode(jpeg: Uint8Array, size: Size, preferRgb: boolean): Surface {
+/** Gives `undefined` for what it does not take but libjpeg itself does: CMYK, and unusual subsampling. */
+function decode({ jpeg, preferRgb, surfaceFor, ...size }: Decoding): Surface | undefined {
   const library = turbo()!;
-  const { bytes: header, view } = new Struct(16);
+  const { bytes: header } = new Struct(16);
   const [a, b, c, d] = [0, 4, 8, 12].map((offset) => header.subarray(offset));
+  let status = 0;
   withHandle(library.tjInitDecompress(), "decode", (handle) => {
-    return library.tjDecompressHeader3(handle, jpeg, jpeg.length, a!, b!, c!, d!);
+    status = library.tjDecompressHeader3(handle, jpeg, jpeg.length, a!, b!, c!, d!);
+    return 0;
   });
-  const [width = 0, height = 0, subsampling = 0, colorspace] = [0, 4, 8, 12].map((at) => view.getInt32(at, true));
-  if (width !== size.width || height !== size.height) throw new RangeError("Cannot decode the JPEG: bad header.");
+  const [width = 0, height = 0, subsampling = 0, colorspace = 0] = new Int32Array(header.buffer, header.byteOffset, 4);
+  if (status < 0 || colorspace > COLORSPACE_GREY || width !== size.width || height !== size.height) return undefined;
   const planar = !preferRgb && (colorspace === COLORSPACE_YCBCR || colorspace === COLORSPACE_GREY);
-  const surface = pixels.surface((planar && SUBSAMPLINGS[subsampling]) || "AB24", size, JPEG_COLORIMETRY);
+  const surface = surfaceFor((planar && SUBSAMPLINGS[subsampling]) || "AB24");
   const { data, stride } = surface.regions[0]!;
   const [pointers, strides] = planeTables(surface);
   const flags = FLAG_ACCURATE_DCT | FLAG_LIMIT_SCANS;

@@ -12,7 +12,17 @@ import {
   toJpeg,
   toRgba,
 } from "../../image/mod.ts";
-import { assert, assertEquals, assertGreater, assertInstanceOf, assertThrows } from "../support/assert.ts";
+import { allowNativeLibraries } from "../../image/native.ts";
+import {
+  assert,
+  assertAlmostEquals,
+  assertEquals,
+  assertGreater,
+  assertInstanceOf,
+  assertLessOrEqual,
+  assertThrows,
+} from "../support/assert.ts";
+import { hasImageLibraries } from "../support/machine.ts";
 import {
   assertClose,
   blank,
@@ -20,6 +30,7 @@ import {
   EXACT,
   ffmpeg,
   gradient,
+  noisy,
   pictureFrom,
   rawInput,
   rawOutput,
@@ -151,6 +162,46 @@ testBothPaths("quality sets the size, and given memory must be large enough", ()
   assertThrows(() => encodeJpeg(rgb, { into: new Uint8Array(100) }), RangeError, `needs ${jpeg.length} bytes`);
   for (const quality of [0, 101, 0.8, "80"]) assertThrows(() => encodeJpeg(rgb, { quality }), RangeError, "quality");
 });
+
+test("the portable encoder's files decode in FFmpeg at any size, quality and content", () => {
+  allowNativeLibraries(false);
+  try {
+    // Noise and a chessboard give the longest codes and the most escaped bytes, and a flat picture the fewest.
+    for (const [fourcc, name] of [["GREY", "gray"], ["YU12", "yuvj420p"]]) {
+      for (const size of [{ width: 1, height: 1 }, { width: 75, height: 41 }]) {
+        const options = { fourcc, ...size, colorimetry: { range: "full" } };
+        const chess = blank(options);
+        chess.data.forEach((_, at) => chess.data[at] = at % 2 * 255);
+        const sources = [noisy(options, 1), chess, blank(options, 0), blank(options, 255)];
+        const files = [100, 1].flatMap((quality) => sources.map((source) => encodeJpeg(source, { quality })));
+        const [decoded] = ffmpeg(concat(...files), "-f mjpeg", [`-fps_mode passthrough -f rawvideo -pix_fmt ${name}`]);
+        const expected = concat(...sources.map(({ data }) => data));
+        assertEquals(decoded.length, 2 * expected.length);
+        assertClose(decoded.subarray(0, expected.length), expected, { worst: 2, mean: 0.2 }, fourcc);
+      }
+    }
+  } finally {
+    allowNativeLibraries(true);
+  }
+});
+
+if (hasImageLibraries) {
+  test("the portable encoder's files are as small and as true as libturbojpeg's, and both decoders agree", () => {
+    const scene = convert(noisy({ fourcc: "RGB3", width: 80, height: 50 }, 1), { format: "YUYV", width: 320 });
+    const original = toRgba(scene).data;
+    for (const quality of [30, 80, 95]) {
+      const [ours, theirs] = [false, true].map((native) => {
+        allowNativeLibraries(native);
+        const jpeg = encodeJpeg(scene, { quality });
+        const { data } = decodeJpeg(jpeg);
+        return { jpeg, data, error: data.reduce((sum, byte, at) => sum + (byte - original[at]) ** 2, 0) };
+      });
+      assertAlmostEquals(ours.jpeg.length / theirs.jpeg.length, 1, 0.02);
+      assertLessOrEqual(ours.error / theirs.error, 1.02);
+      assertEquals(decodeJpeg(ours.jpeg).data, ours.data);
+    }
+  });
+}
 
 test("a Worker encodes from shared memory", async () => {
   const { data, format } = convert(rgb, { format: "YUYV", into: new Uint8Array(new SharedArrayBuffer(1 << 16)) });

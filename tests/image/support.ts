@@ -31,6 +31,21 @@ export function blank(options, value = 0) {
   return { ...pictureOf(data, format), data };
 }
 
+/** A picture with `data`, in which every bit is random, padding included. */
+export function noisy(options, seed) {
+  const picture = blank(options);
+  for (let at = 0; at < picture.data.length; at++) {
+    seed = Math.imul(seed, 1664525) + 1013904223 | 0;
+    picture.data[at] = seed >>> 24;
+  }
+  return picture;
+}
+
+/** The same memory as 16-bit samples. */
+export function wordsOf({ buffer, byteOffset, length }) {
+  return new Uint16Array(buffer, byteOffset, length / 2);
+}
+
 export function pictureFrom(data, fourcc, { width, height }, colorimetry?) {
   return { ...pictureOf(data, describeFormat({ fourcc, width, height, colorimetry })), data };
 }

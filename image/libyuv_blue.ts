@@ -5,13 +5,6 @@ import type { Region } from "./surface.ts";
 const stretching = new Scratch();
 const boosting = new Scratch();
 
-/** From limited to full range, between two pictures of three planes. Black, white and neutral chroma are exact. */
-export function expandRange(regions: readonly Region[]): void {
-  stretch(regions[0]!, regions[3]!, 16, 255.9 / 219);
-  stretch(regions[1]!, regions[4]!, 15, 255 / 224);
-  stretch(regions[2]!, regions[5]!, 15, 255 / 224);
-}
-
 /** If this build of a planar-to-RGB function gives Cb less than `weight` in blue, makes up for it beforehand. */
 export function withTrueBlue(convert: Converter, weight: number, target: string): Converter {
   const [luma, cb, cr, pixel] = [16, 228, 128, 0].map((value) => (
