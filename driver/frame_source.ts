@@ -1,7 +1,8 @@
 import { V4L2_EVENT_FRAME_SYNC, V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } from "../ffi/abi/mod.ts";
 import { stampWithNow } from "../ffi/clock.ts";
+import { isReturnedRefusal } from "../vb2/mistakes.ts";
 import type { VideoBuffer } from "../vb2/mod.ts";
-import { alreadyChecked, checkReturned, isNamedErrno } from "./checks.ts";
+import { alreadyChecked, checkReturned } from "./checks.ts";
 import type { Controls } from "./controls/controls.ts";
 import { type DriverDevice, NODE_OPTIONS, type NodeOptions, type VideoNode } from "./device.ts";
 import { type Fraction, rateOf } from "./formats.ts";
@@ -151,7 +152,8 @@ export class FrameSource {
   #beginFrame(): number {
     const sequence = this.sequence >>> 0;
     if (this.node.subscriptions > 0 && !this.#onSecondField) this.node.queueEvent(V4L2_EVENT_FRAME_SYNC, sequence);
-    this.#advance(1);
+    if (this.#alternates) this.#advance(1);
+    else this.sequence++;
     return sequence;
   }
 
@@ -186,7 +188,7 @@ export class FrameSource {
     try {
       if (buffer.request !== undefined) this.#controls.applyRequest(buffer.request);
       const outcome: unknown = this.#options.fill(buffer, this.port);
-      return outcome === undefined ? outcome : this.#checkOutcome(outcome);
+      return outcome === undefined || outcome === "done" ? outcome : this.#checkOutcome(outcome);
     } catch (error) {
       buffer.queue.fail(this.#device.mistakes.refused("fill", error));
       return "drop";
@@ -195,9 +197,9 @@ export class FrameSource {
 
   /** Any other value that an arrow function happens to return, such as an array or a length, counts as `done`. */
   #checkOutcome(outcome: unknown): FrameOutcome {
-    if (outcome === "done" || outcome === "error" || outcome === "drop") return outcome;
+    if (outcome === "error" || outcome === "drop") return outcome;
     if (outcome instanceof Promise) throw new TypeError("it must make the frame at once, and cannot be async");
-    if (typeof outcome !== "string" && !(isNamedErrno(outcome) && outcome < 0)) return "done";
+    if (typeof outcome !== "string" && !isReturnedRefusal(outcome)) return "done";
     const message = `fill returned ${JSON.stringify(outcome)}, and not "done", "error", "drop" or nothing`;
     if (!this.#reportedOutcome) this.#device.mistakes.report("bad-outcome", message);
     this.#reportedOutcome = true;

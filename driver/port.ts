@@ -9,10 +9,10 @@ import { describeFormat, pictureOf } from "../image/layout.ts";
 import { isJpeg } from "../image/raw_formats.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
 import { type Caller, Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
+import { bufferTypeIn, CAPTURE_OFFSET } from "../vb2/v4l2.ts";
 import { checkReturned } from "./checks.ts";
 import type { FormatOffer, Fraction, Signal } from "./formats.ts";
 import { checkOffers, intervalsAt, nearestInterval, nearestSize, rateOf, withSignal } from "./formats.ts";
-import { bufferTypeIn } from "./ioctls/table.ts";
 
 const { V4L2_FIELD_ANY, V4L2_FIELD_BOTTOM, V4L2_FIELD_NONE, V4L2_FIELD_TOP } = abi;
 
@@ -356,12 +356,9 @@ export function buffersOf(
   const output = ports.find((port) => port.output);
   const capture = ports.find((port) => !port.output);
   if (!output || !capture || ports.length > 2) throw new TypeError("A node has at most one port for each direction");
-  capture.queueOptions.offsetBase = CAPTURE_OFFSET_BASE;
+  capture.queueOptions.offsetBase = CAPTURE_OFFSET;
   return new QueuePair(output.queue, capture.queue);
 }
-
-/** Where the mmap offsets of the capture queue start, on a node that has two queues. Kernel: `DST_QUEUE_OFF_BASE`. */
-const CAPTURE_OFFSET_BASE = 2 ** 30;
 
 /** Two independent queues on one node, which different files may own. */
 class QueuePair implements BufferIo {
@@ -418,6 +415,6 @@ class QueuePair implements BufferIo {
   }
 
   #queueAt(offset: number): Queue {
-    return offset < CAPTURE_OFFSET_BASE ? this.#output : this.#capture;
+    return offset < CAPTURE_OFFSET ? this.#output : this.#capture;
   }
 }

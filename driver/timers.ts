@@ -158,6 +158,8 @@ export class PollWaiters {
   readonly #timers: Timers;
   readonly #readiness: (events: number) => number;
   readonly #waiters = new Set<Waiter>();
+  /** True while there are waiters. `wakeUp` runs for each buffer, and this is quicker to read than `size`. */
+  #awaited = false;
   #scheduled = false;
   #closed = false;
 
@@ -188,6 +190,7 @@ export class PollWaiters {
     const waiter = { events, wake };
     const ready = this.#ready(events);
     this.#waiters.add(waiter);
+    this.#awaited = true;
     this.#timers.countWaiters(1);
     if (ready !== 0) this.wakeUp();
     return () => this.#remove(waiter);
@@ -195,7 +198,7 @@ export class PollWaiters {
 
   /** Checks the waiters on the event loop's next turn, so a fast driver starves nothing. Kernel: `wake_up`. */
   readonly wakeUp = (): void => {
-    if (this.#waiters.size === 0 || this.#scheduled) return;
+    if (!this.#awaited || this.#scheduled) return;
     this.#scheduled = true;
     setImmediate(this.#wakeReady);
   };
@@ -213,6 +216,7 @@ export class PollWaiters {
 
   #remove(waiter: Waiter): void {
     if (this.#waiters.delete(waiter)) this.#timers.countWaiters(-1);
+    this.#awaited = this.#waiters.size > 0;
   }
 
   readonly #wakeReady = (): void => {

@@ -65,7 +65,10 @@ export function parseQuery<Table extends Record<string, QueryOption<unknown>>>(
   }));
   const each = <Value>(pick: (option: QueryOption<unknown>) => Value): Record<string, Value> =>
     Object.fromEntries([...options].map(([name, option]) => [name, pick(option)]));
-  checkOptions(optionsOf(each(({ accepts, expected }) => z.custom(accepts, { error: expected }))), given, device!);
+  // Building a schema takes milliseconds, so it is done only to word a refusal.
+  if (!Object.entries(given).every(([name, value]) => options.get(name)?.accepts(value))) {
+    checkOptions(optionsOf(each(({ accepts, expected }) => z.custom(accepts, { error: expected }))), given, device!);
+  }
   return { ...each(({ fallback }) => fallback), ...given } as QueryValues<Table>;
 }
 

@@ -3,8 +3,8 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { requestSize, type Struct } from "../../ffi/abi/struct.ts";
 import { EBUSY, EFAULT, EINVAL, ENOENT, ENOTTY, errnoName } from "../../ffi/errno.ts";
+import { isReturnedRefusal } from "../../vb2/mistakes.ts";
 import { QUEUE_REQUESTS } from "../../vb2/v4l2.ts";
-import { isNamedErrno } from "../checks.ts";
 import type { IoctlHandler, OpenFile } from "../device.ts";
 import { CONNECTOR_IOCTLS } from "./connectors.ts";
 import { CONTROL_IOCTLS, subscribeToControl } from "./controls.ts";
@@ -101,13 +101,17 @@ export function dispatch(
   }
 }
 
-/** No standard ioctl has a positive result. A handler's is reported, and an errno that lacks its sign still refuses. */
+/**
+ * No standard ioctl has a positive result, so a handler's is reported. An errno that lacks its sign still refuses. Any
+ * other number, 1 included, is more likely what an arrow function happened to return, as in `(i) => i.value = 1`.
+ */
 export function checkResult({ node }: OpenFile, name: string, returned: unknown): number {
   const result = checkInteger(returned);
   if (result <= 0) return result;
-  const advice = isNamedErrno(result) ? `To refuse, return -${errnoName(result)}` : "To succeed, return nothing";
+  const refuses = isReturnedRefusal(-result);
+  const advice = refuses ? `To refuse, return -${errnoName(result)}` : "To succeed, return nothing";
   node.device.mistakes.report("bad-errno", `the handler of ${name} returned ${result}. ${advice}`);
-  return isNamedErrno(result) ? -result : result;
+  return refuses ? -result : result;
 }
 
 function checkInteger(result: unknown): number {

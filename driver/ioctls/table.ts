@@ -116,15 +116,3 @@ export function checkHandlerNames(handlers: object = {}): void {
   );
   if (unknown !== undefined) throw new TypeError(`"${unknown}" is not the name of a request, such as VIDIOC_S_FMT`);
 }
-
-/** The `V4L2_BUF_TYPE_*` value in the argument of a buffer ioctl. */
-export function bufferTypeIn(request: number, { view }: abi.Struct): number | undefined {
-  const offset = typeOffset(request);
-  return view.byteLength < offset + 4 ? undefined : view.getUint32(offset, true);
-}
-
-function typeOffset(request: number): number {
-  if (request === abi.VIDIOC_CREATE_BUFS) return 16;
-  if (request === abi.VIDIOC_REMOVE_BUFS) return 8;
-  return request === abi.VIDIOC_EXPBUF || request === abi.VIDIOC_STREAMON || request === abi.VIDIOC_STREAMOFF ? 0 : 4;
-}

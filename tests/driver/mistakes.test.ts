@@ -89,10 +89,17 @@ test("a refusal in the wrong form still refuses, and is reported", () => {
   }
 });
 
-test("a handler that returns what it assigned is reported, and succeeds unless that is an errno", () => {
+test("a handler that returns what it assigned is reported, and still succeeds", () => {
   using rig = new Rig();
-  rig.source({ ioctls: { VIDIOC_G_FMT: ({ fmt }) => fmt.pix.width = 640 } });
-  assertEquals([rig.open().ask("G_FMT", abi.v4l2_format).fmt.pix.width, kinds(rig)], [640, ["bad-errno"]]);
+  rig.source({
+    ioctls: { VIDIOC_G_FMT: ({ fmt }) => fmt.pix.width = 640, VIDIOC_G_INPUT: (index) => index.value = 1 },
+  });
+  const client = rig.open();
+  assertEquals(
+    [client.ask("G_FMT", abi.v4l2_format).fmt.pix.width, client.ask("G_INPUT", abi.IntArgument).value],
+    [640, 1],
+  );
+  assertEquals(kinds(rig), ["bad-errno", "bad-errno"]);
 });
 
 test("an unknown outcome of fill marks the frame as damaged, and is reported once", () => {

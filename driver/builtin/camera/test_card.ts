@@ -68,15 +68,6 @@ function drawDisc(canvas: Canvas, x: number, y: number, radius: number, colour: 
   }
 }
 
-/** The samples in one group of each colour plane. */
-const SAMPLES: Readonly<Record<string, readonly string[]>> = {
-  YUYV: ["yuyv"],
-  NV12: ["y", "uv"],
-  NM12: ["y", "uv"],
-  RGB3: ["rgb"],
-  GREY: ["y"],
-};
-
 /**
  * Paints rectangles straight into a picture's own format, as the sensor sees them. It works out one row of each and
  * copies that downwards, so a frame costs little more than clearing it. Colours are 0xRRGGBB.
@@ -86,7 +77,7 @@ export class Canvas {
   readonly #sensor: SensorChip;
   readonly #groups: readonly Group[];
   /** Each colour's group of bytes, for each plane. */
-  readonly #inks = new Map<number, Uint8Array[]>();
+  readonly #inks = new Map<number, number[][]>();
   readonly #single = [0];
   #planes: Picture["planes"] = [];
   #revision = -1;
@@ -140,25 +131,22 @@ export class Canvas {
     }
   }
 
-  #ink(colour: number): Uint8Array[] {
+  #ink(colour: number): number[][] {
     let ink = this.#inks.get(colour);
     if (ink === undefined) this.#inks.set(colour, ink = this.#mix(colour));
     return ink;
   }
 
-  #mix(colour: number): Uint8Array[] {
+  #mix(colour: number): number[][] {
     const [r, g, b] = this.#sensor.see(colour);
     const luma = lumaOf(r, g, b);
-    const [black, lumaSpan, chromaSpan] = this.format.colorimetry.range === "full" ? [0, 255, 254] : [16, 219, 224];
-    const levels: Record<string, number> = {
-      r: r * 255,
-      g: g * 255,
-      b: b * 255,
-      y: black + luma * lumaSpan,
-      u: 128 + (b - luma) / 1.772 * chromaSpan,
-      v: 128 + (r - luma) / 1.402 * chromaSpan,
-    };
-    return SAMPLES[this.format.fourcc]!.map((names) => Uint8Array.from(names, (name) => Math.round(levels[name]!)));
+    const full = this.format.colorimetry.range === "full";
+    const y = Math.round(full ? luma * 255 : 16 + luma * 219);
+    const u = Math.round(128 + (b - luma) / 1.772 * (full ? 254 : 224));
+    const v = Math.round(128 + (r - luma) / 1.402 * (full ? 254 : 224));
+    const { fourcc } = this.format;
+    if (fourcc === "RGB3") return [[Math.round(r * 255), Math.round(g * 255), Math.round(b * 255)]];
+    return fourcc === "YUYV" ? [[y, u, y, v]] : [[y], [u, v]];
   }
 }
 
@@ -168,7 +156,7 @@ function edge(position: number, extent: number, pixelsInGroup: number, reversed:
   return reversed ? Math.ceil(extent / pixelsInGroup) - groups : groups;
 }
 
-function repeat(data: Uint8Array, ink: Uint8Array, start: number, end: number): void {
+function repeat(data: Uint8Array, ink: readonly number[], start: number, end: number): void {
   const seeded = Math.min(end, start + 8 * ink.length);
   for (let at = start; at < seeded; at += ink.length) for (let i = 0; i < ink.length; i++) data[at + i] = ink[i]!;
   for (let at = seeded; at < end; at += at - start) data.copyWithin(at, start, Math.min(at, start + end - at));
