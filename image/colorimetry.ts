@@ -1,5 +1,5 @@
 import type { Size } from "../common/size.ts";
-import type { FullColorimetry as Colorimetry } from "./format.ts";
+import type { Colorimetry } from "./format.ts";
 import { isJpeg, rawFormat } from "./raw_formats.ts";
 
 /** The four colour fields of `v4l2_pix_format` and its kin, where 0 means "the default". */

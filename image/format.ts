@@ -29,10 +29,6 @@ export interface Colorimetry {
   readonly range: "limited" | "full";
   /** The transfer function. */
   readonly transfer: "rec709" | "srgb" | "oprgb" | "smpte240m" | "none" | "dci-p3" | "smpte2084";
-}
-
-/** Colorimetry as conversion knows it. */
-export interface FullColorimetry extends Colorimetry {
   /** In an HSV format, the codes in a whole turn of hue. Default: 256. */
   readonly hueSteps?: 180 | 256;
 }

@@ -1,7 +1,7 @@
 import type { SampleRange, Shape } from "./adjustments.ts";
 import { completeColorimetry } from "./colorimetry.ts";
 import { fieldCode } from "./field.ts";
-import type { FullColorimetry as Colorimetry, Picture } from "./format.ts";
+import type { Colorimetry, Picture } from "./format.ts";
 import { checkedAspect, checkedRectangle, rowBytesOf } from "./layout.ts";
 import { type RawFormat, rawFormat } from "./raw_formats.ts";
 

@@ -31,6 +31,7 @@ export const inputShape: Record<keyof InputFormat, z.ZodMiniType> = {
     encoding: z.string(),
     range: z.string(),
     transfer: z.string(),
+    hueSteps: z.literal([180, 256]),
   }),
   bufferSize: queueShape.bufferSize,
 };
