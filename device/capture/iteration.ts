@@ -12,7 +12,7 @@ const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
  */
 export function frameIterator(
   next: NextFrame,
-  finish?: () => Promise<unknown>,
+  finish?: () => Promise<unknown> | undefined,
 ): AsyncIterableIterator<Frame> & AsyncDisposable {
   let current: Frame | undefined;
   let done: Promise<IteratorResult<Frame>> | undefined;

@@ -27,6 +27,8 @@ export class CaptureStream implements AsyncIterable<Frame> {
   #arrivals = 0;
   /** Set once the stream is over. Without an error, it was closed or the driver ended it. */
   #end: { readonly failed: boolean; readonly error: unknown } | undefined;
+  /** Awaited before a failure is told, so that the device is free by then. Not behind a call that may hang. */
+  #freed: Promise<void> | undefined;
 
   private constructor(file: DeviceFile, capture: Capture, counter: StatsCounter, signal: AbortSignal | undefined) {
     this.#file = file;
@@ -85,9 +87,14 @@ export class CaptureStream implements AsyncIterable<Frame> {
    * `V4l2Error` is final: `ECANCELED` once closed, `EPIPE` after the driver's last frame, `ENODEV` after an unplug.
    */
   async read(options?: WaitOptions): Promise<Frame> {
-    const frame = await this.#next(options && checkOptions(waitSchema, options, "read"));
-    if (frame === undefined) throw this.#end?.error;
-    return frame;
+    try {
+      const frame = await this.#next(options && checkOptions(waitSchema, options, "read"));
+      if (frame === undefined) throw this.#end?.error;
+      return frame;
+    } catch (error) {
+      await this.#freed;
+      throw error;
+    }
   }
 
   /** Like `read`, blocking the thread. */
@@ -126,7 +133,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
 
   /** Ends when the stream is closed. Leaving the loop early leaves the stream open. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Frame> {
-    return frameIterator(() => this.#next(undefined));
+    return frameIterator(() => this.#next(undefined), () => this.#freed);
   }
 
   /** Stops streaming and frees the buffers. Frames that are still out become unreadable. Repeatable. */
@@ -263,7 +270,10 @@ export class CaptureStream implements AsyncIterable<Frame> {
 
   /** The consumer did not choose this moment, so the frames that it holds stay readable. */
   #stop(failed: boolean, error: unknown): void {
-    this.#file.tasks.start(this.#finish(failed, error, "keep"));
+    const { tasks } = this.#file;
+    const wasIdle = !tasks.busy;
+    const freed = tasks.start(this.#finish(failed, error, "keep"));
+    if (wasIdle) this.#freed = freed;
   }
 
   #finish(failed: boolean, error: unknown, frames: "revoke" | "keep"): Task {

@@ -1,4 +1,5 @@
 // The virtual devices, behind a core that answers as that of Linux 5.10 does.
+import { patched } from "./internals.ts";
 import { test } from "node:test";
 import { Device } from "../../device/device.ts";
 import { DeviceFile } from "../../device/device_file.ts";
@@ -47,7 +48,7 @@ function aged(handle) {
       return () => (clearInterval(asleep), cancel());
     },
   };
-  return new Proxy({}, { get: (_, key) => changed[key] ?? handle[key]?.bind?.(handle) ?? handle[key] });
+  return patched(handle, changed);
 }
 
 async function openOld(path) {
