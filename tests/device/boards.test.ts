@@ -1,10 +1,10 @@
 // Receivers and media pipelines on boards, on mocks of their drivers. pipeline.kernel.ts has the kernel's own vimc.
-import { fourccCode } from "../../image/mod.ts";
-import { openWith } from "./internals.ts";
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
+import { fourccCode } from "../../image/mod.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
+import { openWith } from "./internals.ts";
 import { rig } from "./rig.ts";
 import { plugBoard, timing } from "./rp1_cfe.ts";
 
@@ -19,11 +19,19 @@ function hdmiBoard(options?) {
 
 test("rp1-cfe: a start with no pipeline names the link, and the two cures", () => {
   using board = plugBoard("sensor");
-  const { code, message } = assertThrows(() => board.camera.capture(), V4l2Error, `"csi2":4 -> "rp1-cfe-csi2_ch0":0 is disabled`);
+  const { code, message } = assertThrows(
+    () => board.camera.capture(),
+    V4l2Error,
+    `"csi2":4 -> "rp1-cfe-csi2_ch0":0 is disabled`,
+  );
   assertEquals(code, "EINVAL");
   for (const cure of ["--pipeline", "libcamerify"]) assertStringIncludes(message, cure);
   board.links[1].flags = abi.MEDIA_LNK_FL_ENABLED;
-  assertThrows(() => board.camera.capture(), V4l2Error, `"csi2":4 -> "rp1-cfe-csi2_ch0":0 carries SRGGB10_1X10 at 640x480, but its sink has RGB3`);
+  assertThrows(
+    () => board.camera.capture(),
+    V4l2Error,
+    `"csi2":4 -> "rp1-cfe-csi2_ch0":0 carries SRGGB10_1X10 at 640x480, but its sink has RGB3`,
+  );
 });
 
 test("tc358743 on rp1-cfe: a snapshot follows the timings on the sub-device, and has their rate", async () => {
@@ -32,7 +40,9 @@ test("tc358743 on rp1-cfe: a snapshot follows the timings on the sub-device, and
   assertEquals(shapeOf((await camera.snapshot({ format: "UYVY" })).format), ["UYVY", 1280, 720, 60]);
   assertEquals([camera.timings.current().name, camera.currentFormat().fps], ["1280x720p60", 60]);
   assertEquals(links.map(({ flags }) => flags & 1), [1, 1, 0], "rp1-cfe waits for every linked node to stream");
-  const route = camera.pipeline().map(({ source, sourceFormat, sinkFormat }) => [source.entity, sourceFormat.code, sinkFormat?.width]);
+  const route = camera.pipeline().map((
+    { source, sourceFormat, sinkFormat },
+  ) => [source.entity, sourceFormat.code, sinkFormat?.width]);
   assertEquals(route, [["receiver", "UYVY8_1X16", 1280], ["csi2", "UYVY8_1X16", undefined]]);
   camera.close();
   assertEquals(opened.size, 0);
@@ -65,12 +75,21 @@ test("a pipeline that cannot agree names the link, and leaves links and pads as 
   using board = hdmiBoard({ widest: 1024 });
   const state = () => structuredClone([board.links, board.pads]);
   const before = state();
-  const words = `"receiver":0 -> "csi2":0 carries RGB888_1X24 at 1280x720, but its sink takes only RGB888_1X24 at 1024x720`;
+  const words =
+    `"receiver":0 -> "csi2":0 carries RGB888_1X24 at 1280x720, but its sink takes only RGB888_1X24 at 1024x720`;
   assertEquals(assertThrows(() => board.camera.setUpPipeline(), V4l2Error, words).code, "EPIPE");
   assertEquals(state(), before);
   board.signal = timing(320, 240, 50);
-  assertThrows(() => board.camera.setUpPipeline({ format: "NV12" }), V4l2Error, "the node stores that as RGB3, not NV12");
-  assertThrows(() => board.camera.setUpPipeline({ width: 64, height: 48, match: "exact" }), V4l2Error, "64x48 was asked for");
+  assertThrows(
+    () => board.camera.setUpPipeline({ format: "NV12" }),
+    V4l2Error,
+    "the node stores that as RGB3, not NV12",
+  );
+  assertThrows(
+    () => board.camera.setUpPipeline({ width: 64, height: 48, match: "exact" }),
+    V4l2Error,
+    "64x48 was asked for",
+  );
   assertThrows(() => board.camera.setUpPipeline({ source: "imx219" }), RangeError, `It has "receiver"`);
   assertEquals(state(), before);
 });
@@ -107,6 +126,7 @@ test("a sub-device has its own timings, EDID, standards and rate", async () => {
 
 test("rk_hdmirx: a receiver without VIDIOC_G_PARM has the rate of its timings, and follows them", async () => {
   using made = await rig(() => ({
+    formats: [{ fourcc: "GREY", sizes: [{ width: 640, height: 480 }, { width: 1920, height: 1080 }] }],
     inputs: [{ name: "HDMI", timings: ["640x480p59.94", "1920x1080p50"], detectTimings: () => "1920x1080p50" }],
     ioctls: { VIDIOC_G_PARM: null },
   }));
@@ -124,17 +144,23 @@ test("IPU6: a node with both video and metadata gives whichever is asked for", a
     ...[abi.VIDIOC_REQBUFS, abi.VIDIOC_QUERYBUF, abi.VIDIOC_QBUF, abi.VIDIOC_DQBUF].map((request) => [request, 4]),
   ]);
   const types = new Set();
-  using camera = openWith(made.path, (handle) => ({ ioctl(request, argument) {
-    if (request === abi.VIDIOC_REQBUFS) types.add(argument.type);
-    // The one queue serves both types, as in the driver.
-    const at = typeOffsets.get(request);
-    if (at === undefined || argument.view.getUint32(at, true) !== META_CAPTURE) return handle.ioctl(request, argument);
-    if (request === abi.VIDIOC_G_FMT) return Object.assign(argument.fmt.meta, { dataformat: fourccCode("MET8"), buffersize: 128 }), 0;
-    argument.view.setUint32(at, VIDEO_CAPTURE, true);
-    const result = handle.ioctl(request, argument);
-    argument.view.setUint32(at, META_CAPTURE, true);
-    return result;
-  } }));
+  using camera = openWith(made.path, (handle) => ({
+    ioctl(request, argument) {
+      if (request === abi.VIDIOC_REQBUFS) types.add(argument.type);
+      // The one queue serves both types, as in the driver.
+      const at = typeOffsets.get(request);
+      if (at === undefined || argument.view.getUint32(at, true) !== META_CAPTURE) {
+        return handle.ioctl(request, argument);
+      }
+      if (request === abi.VIDIOC_G_FMT) {
+        return Object.assign(argument.fmt.meta, { dataformat: fourccCode("MET8"), buffersize: 128 }), 0;
+      }
+      argument.view.setUint32(at, VIDEO_CAPTURE, true);
+      const result = handle.ioctl(request, argument);
+      argument.view.setUint32(at, META_CAPTURE, true);
+      return result;
+    },
+  }));
   {
     using records = camera.metadata();
     assertEquals([(await records.read()).format.fourcc, [...types]], ["MET8", [META_CAPTURE]]);

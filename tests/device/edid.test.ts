@@ -6,7 +6,9 @@ import { assertEquals, assertThrows } from "../support/assert.ts";
 
 const edid = builtInEdid("1080p");
 const rows = (separator, prefix = "") =>
-  Buffer.from(edid).toString("hex").match(/.{32}/g).map((row) => row.match(/../g).map((pair) => prefix + pair).join(separator));
+  Buffer.from(edid).toString("hex").match(/.{32}/g).map((row) =>
+    row.match(/../g).map((pair) => prefix + pair).join(separator)
+  );
 
 test("a built-in EDID has good checksums, and prefers its own size at 60 Hz", () => {
   for (const [name, mode] of [["720p", [1280, 720, 60, 4]], ["1080p", [1920, 1080, 60, 16]]]) {
@@ -39,5 +41,7 @@ test("wrong checksums are corrected, and what is no whole EDID is refused", () =
   assertEquals(parseEdid(edid.with(127, 0).with(255, 1)), edid);
   assertThrows(() => parseEdid(edid.subarray(0, 128)), RangeError, "256 at least");
   assertThrows(() => parseEdid(rows(" ").with(9, "00 1").join("\n")), RangeError, "has 144 bytes");
-  for (const other of ["", "hello", new Uint8Array(1 << 20).fill(65), 7]) assertThrows(() => parseEdid(other), TypeError, "EDID");
+  for (const other of ["", "hello", new Uint8Array(1 << 20).fill(65), 7]) {
+    assertThrows(() => parseEdid(other), TypeError, "EDID");
+  }
 });

@@ -1,5 +1,4 @@
 // The virtual devices, behind a core that answers as that of Linux 5.10 does.
-import { patched } from "./internals.ts";
 import { test } from "node:test";
 import { Device } from "../../device/device.ts";
 import { DeviceFile } from "../../device/device_file.ts";
@@ -11,6 +10,7 @@ import { V4l2Error } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { sleep } from "../support/cameras.ts";
 import { collect, fresh } from "./codecs.ts";
+import { patched } from "./internals.ts";
 import { lookalikes, plug } from "./rig.ts";
 
 const TINY = { format: "YUYV", width: 64, height: 48 };

@@ -26,7 +26,11 @@ test("from reset links, one call gives a picture from each of vimc's sources", a
     assertGreater(coloursAcross(frame), 6);
   }
   const route = await camera.pipelineAsync();
-  assertEquals(route.map(({ source, enabled }) => [source.entity, enabled]), [["Sensor B", true], ["Debayer B", true], ["Scaler", true]]);
+  assertEquals(route.map(({ source, enabled }) => [source.entity, enabled]), [
+    ["Sensor B", true],
+    ["Debayer B", true],
+    ["Scaler", true],
+  ]);
   // Another source takes over the scaler's sink from one that is linked.
   camera.setUpPipeline({ source: "Sensor A" });
   assertEquals(camera.pipeline()[0].source.entity, "Sensor A");

@@ -1,10 +1,10 @@
 // A Raspberry Pi 5's camera front end with an HDMI or analogue receiver, behaving as the sources of rp1-cfe, tc358743
 // and adv7180 do: the video node knows nothing of the signal, and the receiver's sub-device has it all.
-import { openWith } from "./internals.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { encodeTiming } from "../../ffi/dv_timings.ts";
 import { E2BIG, EINVAL, ENOENT, ENOLINK, ENOTTY, EPIPE } from "../../ffi/errno.ts";
 import { describeFormat, fourccCode } from "../../image/mod.ts";
+import { openWith } from "./internals.ts";
 import { plug } from "./rig.ts";
 
 const { MEDIA_BUS_FMT_RGB888_1X24: RGB, MEDIA_BUS_FMT_UYVY8_1X16: UYVY } = abi;
@@ -15,7 +15,15 @@ const STANDARDS = [["NTSC", abi.V4L2_STD_NTSC, 480], ["PAL", abi.V4L2_STD_PAL, 5
 export function timing(width, height, fps) {
   const blanking = { frontPorch: 2, sync: 2, backPorch: 2 };
   const pixelClock = (width + 6) * (height + 6) * fps;
-  return encodeTiming({ width, height, pixelClock, aspect: {}, horizontal: blanking, vertical: blanking, secondField: {} });
+  return encodeTiming({
+    width,
+    height,
+    pixelClock,
+    aspect: {},
+    horizontal: blanking,
+    vertical: blanking,
+    secondField: {},
+  });
 }
 
 /** A handle that answers from a table of ioctls, each of which gets the request's own struct. */
@@ -35,14 +43,17 @@ function hdmiReceiver(board) {
   let [current, code, edid] = [timing(640, 480, 60), RGB, new Uint8Array(0)];
   return {
     VIDIOC_SUBDEV_ENUM_MBUS_CODE: (entry) => (entry.code = [RGB, UYVY][entry.index]) ? 0 : -EINVAL,
-    VIDIOC_SUBDEV_G_FMT: ({ format }) => void Object.assign(format, { code, width: current.bt.width, height: current.bt.height, field: 1 }),
+    VIDIOC_SUBDEV_G_FMT: ({ format }) =>
+      void Object.assign(format, { code, width: current.bt.width, height: current.bt.height, field: 1 }),
     VIDIOC_SUBDEV_S_FMT: ({ format }) => void (code = format.code in FOURCCS ? format.code : code),
     VIDIOC_G_DV_TIMINGS: ({ bytes }) => bytes.set(current.bytes),
     VIDIOC_S_DV_TIMINGS: ({ bytes }) => void (current = new abi.v4l2_dv_timings(bytes.slice())),
     // A source sends nothing until it has read an EDID.
     VIDIOC_QUERY_DV_TIMINGS: ({ bytes }) => board.signal && edid.length > 0 ? bytes.set(board.signal.bytes) : -ENOLINK,
-    VIDIOC_ENUM_DV_TIMINGS: ({ index, timings }) => index === 0 ? timings.bytes.set(timing(1280, 720, 60).bytes) : -EINVAL,
-    VIDIOC_S_EDID: (request) => request.blocks > 8 ? (request.blocks = 8, -E2BIG) : void (edid = request.pointee.bytes.slice()),
+    VIDIOC_ENUM_DV_TIMINGS: ({ index, timings }) =>
+      index === 0 ? timings.bytes.set(timing(1280, 720, 60).bytes) : -EINVAL,
+    VIDIOC_S_EDID: (request) =>
+      request.blocks > 8 ? (request.blocks = 8, -E2BIG) : void (edid = request.pointee.bytes.slice()),
     VIDIOC_G_EDID(request) {
       if (request.blocks > 0) request.pointee.bytes.set(edid);
       request.blocks = edid.length / 128;
@@ -54,10 +65,14 @@ function analogueReceiver(board) {
   let id = abi.V4L2_STD_NTSC;
   const height = () => STANDARDS.find(([, bits]) => bits & id)[2];
   return {
-    VIDIOC_SUBDEV_G_FMT: ({ format }) => void Object.assign(format, { code: UYVY, width: 720, height: height(), field: 1 }),
+    VIDIOC_SUBDEV_G_FMT: ({ format }) =>
+      void Object.assign(format, { code: UYVY, width: 720, height: height(), field: 1 }),
     VIDIOC_SUBDEV_S_FMT() {},
     VIDIOC_SUBDEV_G_FRAME_INTERVAL: ({ interval }) =>
-      void Object.assign(interval, height() === 480 ? { numerator: 1001, denominator: 30000 } : { numerator: 1, denominator: 25 }),
+      void Object.assign(
+        interval,
+        height() === 480 ? { numerator: 1001, denominator: 30000 } : { numerator: 1, denominator: 25 },
+      ),
     VIDIOC_G_STD: ({ view }) => view.setUint32(0, id, true),
     VIDIOC_S_STD: ({ view }) => void (id = view.getUint32(0, true)),
     VIDIOC_QUERYSTD: ({ view }) => view.setUint32(0, board.signal ?? 0, true),
@@ -75,7 +90,8 @@ function sensor() {
     VIDIOC_SUBDEV_G_FMT: ({ format }) => void Object.assign(format, { code: UYVY, width: 320, height: 240, field: 1 }),
     VIDIOC_SUBDEV_S_FMT() {},
     VIDIOC_SUBDEV_G_FRAME_INTERVAL: ({ interval }) => void Object.assign(interval, { numerator: 1, denominator: fps }),
-    VIDIOC_SUBDEV_S_FRAME_INTERVAL: ({ interval }) => void (fps = Math.min(60, interval.denominator / interval.numerator)),
+    VIDIOC_SUBDEV_S_FRAME_INTERVAL: ({ interval }) =>
+      void (fps = Math.min(60, interval.denominator / interval.numerator)),
   };
 }
 
@@ -99,7 +115,10 @@ function controller(links) {
   const padId = ([entity, pad]) => 100 * entity + pad;
   const tables = () => ({
     entities: entities.map((entity, index) => ({ id: index + 1, function: entity.function })),
-    interfaces: entities.map((_, index) => ({ id: index + 11, intf_type: index < 2 ? abi.MEDIA_INTF_T_V4L_SUBDEV : abi.MEDIA_INTF_T_V4L_VIDEO })),
+    interfaces: entities.map((_, index) => ({
+      id: index + 11,
+      intf_type: index < 2 ? abi.MEDIA_INTF_T_V4L_SUBDEV : abi.MEDIA_INTF_T_V4L_VIDEO,
+    })),
     pads: entities.flatMap(({ sinks, sources }, entity) =>
       Array.from({ length: sinks + sources }, (_, index) => ({
         ...{ id: padId([entity + 1, index]), entity_id: entity + 1, index },
@@ -108,10 +127,19 @@ function controller(links) {
     ),
     links: [
       ...links.map(({ from, to, flags }) => ({ source_id: padId(from), sink_id: padId(to), flags })),
-      ...entities.map((_, index) => ({ source_id: index + 11, sink_id: index + 1, flags: abi.MEDIA_LNK_FL_INTERFACE_LINK })),
+      ...entities.map((_, index) => ({
+        source_id: index + 11,
+        sink_id: index + 1,
+        flags: abi.MEDIA_LNK_FL_INTERFACE_LINK,
+      })),
     ],
   });
-  const types = { entities: abi.media_v2_entity, interfaces: abi.media_v2_interface, pads: abi.media_v2_pad, links: abi.media_v2_link };
+  const types = {
+    entities: abi.media_v2_entity,
+    interfaces: abi.media_v2_interface,
+    pads: abi.media_v2_pad,
+    links: abi.media_v2_link,
+  };
   return {
     MEDIA_IOC_DEVICE_INFO() {},
     MEDIA_IOC_G_TOPOLOGY(topology) {
@@ -161,14 +189,21 @@ export function plugBoard(chip, { widest = 4096 } = {}) {
         const sent = new abi.v4l2_subdev_format();
         receiver.VIDIOC_SUBDEV_G_FMT(sent);
         const { fourcc, width, height } = plugged.source.port.format;
-        const agree = [sent.format, pads[4]].every((pad) => FOURCCS[pad.code] === fourcc && pad.width === width && pad.height === height);
+        const agree = [sent.format, pads[4]].every((pad) =>
+          FOURCCS[pad.code] === fourcc && pad.width === width && pad.height === height
+        );
         return agree ? next() : -EPIPE;
       },
     },
   }));
   const paths = ["/dev/v4l-subdev0", "/dev/v4l-subdev1", plugged.path, "/dev/video1"];
-  const subdevices = { [paths[0]]: receiver, [paths[1]]: csi2(pads, widest) };
-  const nodes = { list: () => [], fingerprint: (path) => path, pathOf: (_, minor) => paths[minor], open: (path) => handleOver(path, subdevices[path], opened) };
+  const subdevices = { [paths[0]]: receiver, [paths[1]]: csi2(pads, widest), [paths[3]]: { VIDIOC_QUERYCAP() {} } };
+  const nodes = {
+    list: () => [],
+    fingerprint: (path) => path,
+    pathOf: (_, minor) => paths[minor],
+    open: (path) => handleOver(path, subdevices[path], opened),
+  };
   const camera = openWith(plugged.path, (node) => ({
     openMedia: () => handleOver("/dev/media0", controller(links), opened),
     ioctl(request, argument) {

@@ -1,10 +1,10 @@
 // A virtual device behind a handle that has background calls, as a kernel node's has. Each is made a timer later, or
 // when the test lets it through, and holds the driver's lock until then.
-import { patched } from "./internals.ts";
 import { Device } from "../../device/device.ts";
 import { DeviceFile } from "../../device/device_file.ts";
 import { openVirtual } from "../../driver/registry.ts";
 import * as abi from "../../ffi/abi/mod.ts";
+import { patched } from "./internals.ts";
 import { lookalikes } from "./rig.ts";
 
 const NAMES = new Map(Object.entries(abi).filter(([name]) => /^VIDIOC_/.test(name)).map(([name, id]) => [id, name]));
