@@ -14,8 +14,8 @@
  * @module
  */
 
-import * as z from "zod/mini";
 import { abortSignal, checkOptions, optionsOf, show } from "./common/options.ts";
+import * as is from "./common/schema.ts";
 import { Device } from "./device/device.ts";
 import { DeviceFile, openFile } from "./device/device_file.ts";
 import { firstCamera } from "./device/discovery/choice.ts";
@@ -129,14 +129,14 @@ export async function open(path?: string): Promise<Device> {
  * ```
  */
 export async function listDevices(options?: ListOptions): Promise<ListedDevice[]> {
-  const { virtual } = checkOptions(optionsOf<ListOptions>({ virtual: z.boolean() }), options, "listDevices");
+  const { virtual } = checkOptions(optionsOf<ListOptions>({ virtual: is.boolean }), options, "listDevices");
   return (await Promise.all((await directories(virtual)).map((nodes) => describeNodesAtOnce(nodes))))
     .flat();
 }
 
 /** Gives each node that is there as `"added"`, and then the nodes that arrive and leave. */
 export function watchDevices(options?: WatchOptions): DeviceWatcher {
-  const schema = optionsOf<WatchOptions>({ virtual: z.boolean(), signal: abortSignal });
+  const schema = optionsOf<WatchOptions>({ virtual: is.boolean, signal: abortSignal });
   const { virtual, signal } = checkOptions(schema, options, "watchDevices");
   return watchNodes(() => directories(virtual), signal);
 }

@@ -1,54 +1,43 @@
-import * as z from "zod/mini";
+import * as is from "./schema.ts";
 
 /** A whole number from `least` to `most`. */
-export function count(least: number, most: number): z.ZodMiniType<number> {
-  return z.number().check(z.refine(Number.isInteger, "a whole number"), z.gte(least), z.lte(most));
+export function count(least: number, most: number): is.Schema<number> {
+  return is.number(least, most, is.where(Number.isInteger, "a whole number"));
 }
 
 /** Milliseconds, where `Infinity` is allowed. */
-export const duration: z.ZodMiniType<number> = z.custom<number>((value) => typeof value === "number", {
-  error: "a number of milliseconds",
-}).check(z.refine((value) => value >= 0, "0 or more"));
+export const duration: is.Schema<number> = is.where(
+  (value) => value >= 0,
+  "0 or more",
+  is.ofType((value) => typeof value === "number", "a number of milliseconds"),
+);
 
 /** An `AbortSignal`. */
-export const abortSignal: z.ZodMiniType<AbortSignal> = z.custom((value) => value instanceof AbortSignal, {
-  error: "an AbortSignal",
-});
+export const abortSignal: is.Schema<AbortSignal> = is.ofType((value) => value instanceof AbortSignal, "an AbortSignal");
 
 /** A schema for an options object, in which every key may be left out and no other key is allowed. */
-export function optionsOf<Options>(shape: { [Key in keyof Options]-?: z.ZodMiniType }): z.ZodMiniType<Options> {
-  return z.partial(z.strictObject(shape)) as unknown as z.ZodMiniType<Options>;
+export function optionsOf<Options>(shape: { [Key in keyof Options]-?: is.Schema }): is.Schema<Options> {
+  return is.objectOf(
+    Object.fromEntries(Object.entries<is.Schema>(shape).map(([key, rule]) => [key, is.optional(rule)])),
+  );
 }
 
 /** Returns checked options. Throws `RangeError` for a number out of bounds and `TypeError` for any other mistake. */
-export function checkOptions<Options>(schema: z.ZodMiniType<Options>, given: unknown, caller: string): Options {
-  const result = schema.safeParse(given === undefined ? {} : given);
-  if (result.success) return result.data;
-  const issue = result.error.issues[0] as z.core.$ZodIssue;
-  if (issue.code === "unrecognized_keys") {
-    const known = issue.path.length === 0 && "shape" in schema ? Object.keys(schema.shape as object) : [];
-    const hint = known.length > 0 ? ` Its options are ${known.join(", ")}.` : "";
-    throw new TypeError(`${caller} has no option "${[...issue.path, issue.keys[0]].join(".")}".${hint}`);
-  }
-  const value = issue.path.reduce<unknown>((outer, key) => (outer as Record<PropertyKey, unknown>)[key], given);
-  const subject = issue.path.length > 0 ? `option "${issue.path.join(".")}"` : "options";
-  const message = `${caller}: the ${subject} must be ${expectation(issue)}, not ${show(value)}.`;
-  const wrongType = issue.code === "invalid_type" ? issue.expected !== "number" : issue.code === "invalid_value";
-  throw typeof value === "number" && !wrongType ? new RangeError(message) : new TypeError(message);
-}
-
-function expectation(issue: z.core.$ZodIssue): string {
-  switch (issue.code) {
-    case "invalid_type":
-      return `${/^[aeiou]/.test(issue.expected) ? "an" : "a"} ${issue.expected}`;
-    case "too_small":
-      return `${issue.inclusive ? "at least" : "more than"} ${issue.minimum}`;
-    case "too_big":
-      return `${issue.inclusive ? "at most" : "less than"} ${issue.maximum}`;
-    case "invalid_value":
-      return `one of ${issue.values.map(show).join(", ")}`;
-    default:
-      return issue.message;
+export function checkOptions<Options>(schema: is.Schema<Options>, given: unknown, caller: string): Options {
+  try {
+    return schema(given === undefined ? {} : given);
+  } catch (error) {
+    if (!(error instanceof is.Mismatch)) throw error;
+    const { path, value, expected, kind } = error;
+    if (kind === "unknown key") {
+      throw new TypeError(
+        `${caller} has no option "${path.join(".")}".${path.length === 1 ? ` Its options are ${expected}.` : ""}`,
+      );
+    }
+    const subject = path.length > 0 ? `option "${path.join(".")}"` : "options";
+    throw new (kind === "range" ? RangeError : TypeError)(
+      `${caller}: the ${subject} must be ${expected}, not ${show(value)}.`,
+    );
   }
 }
 

@@ -1,7 +1,7 @@
 // A mem2mem device and its open files: `struct v4l2_m2m_dev` and `struct v4l2_m2m_ctx`.
 
-import * as z from "zod/mini";
 import { checkOptions } from "../common/options.ts";
+import * as is from "../common/schema.ts";
 import * as abi from "../ffi/abi/mod.ts";
 import { EINVAL, ENOTTY, EPERM } from "../ffi/errno.ts";
 import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";
@@ -56,8 +56,8 @@ export interface ContextOptions {
   onMistake?(error: DriverError): void;
 }
 
-const queueSchema = z.object({ setup: callback });
-const schema = z.object({ run: callback, output: queueSchema, capture: queueSchema });
+const queueSchema = is.objectWith({ setup: callback });
+const schema = is.objectWith({ run: callback, output: queueSchema, capture: queueSchema });
 const OPTIONS = [
   ...["name", "multiplanar", "output", "capture", "ignoreCaptureStreaming"],
   ...["run", "ready", "abort", "pending", "drained", "onMistake"],

@@ -1,7 +1,7 @@
 // The fields of `struct vb2_queue` that a driver fills in, and the checks of `vb2_queue_init`.
 
-import * as z from "zod/mini";
 import { checkOptions, count } from "../common/options.ts";
+import * as is from "../common/schema.ts";
 import * as abi from "../ffi/abi/mod.ts";
 import { VirtualAllocator } from "./allocators.ts";
 import type { Allocator } from "./memory.ts";
@@ -91,22 +91,28 @@ export function singlePlanar(type: number): number {
 }
 
 /** The schema of a driver's callback. */
-export const callback: z.ZodMiniType = z.function();
+export const callback: is.Schema = is.callback;
 
-const hook = z.optional(callback);
-const flag = z.optional(z.boolean());
-const anything = z.optional(z.unknown());
-const shape: Record<keyof QueueOptions, z.ZodMiniType> = {
-  type: z.literal([...CAPTURE_TYPES, ...OUTPUT_TYPES]),
+const hook = is.optional(callback);
+const flag = is.optional(is.boolean);
+const anything = is.optional(is.anything);
+const shape: Record<keyof QueueOptions, is.Schema> = {
+  type: is.oneOf([...CAPTURE_TYPES, ...OUTPUT_TYPES]),
   name: anything,
-  io: z.optional(z.array(z.enum(["mmap", "userptr", "dmabuf", "read", "write"])).check(z.minLength(1))),
+  io: is.optional(
+    is.where<IoMode[]>(
+      (modes) => modes.length > 0,
+      "one mode or more",
+      is.arrayOf(is.oneOf(["mmap", "userptr", "dmabuf", "read", "write"])),
+    ),
+  ),
   allocator: anything,
-  allocators: z.optional(z.array(z.optional(z.object({ allocate: callback })))),
-  minQueuedBuffers: z.optional(count(0, 32768)),
-  minBuffers: z.optional(count(1, 32768)),
-  maxBuffers: z.optional(count(1, 32768)),
-  timestamps: z.optional(z.enum(["monotonic", "copy"])),
-  timestampSource: z.optional(z.enum(["end-of-frame", "start-of-exposure"])),
+  allocators: is.optional(is.arrayOf(is.optional(is.objectWith({ allocate: callback })))),
+  minQueuedBuffers: is.optional(count(0, 32768)),
+  minBuffers: is.optional(count(1, 32768)),
+  maxBuffers: is.optional(count(1, 32768)),
+  timestamps: is.optional(is.oneOf(["monotonic", "copy"])),
+  timestampSource: is.optional(is.oneOf(["end-of-frame", "start-of-exposure"])),
   allowZeroBytesUsed: flag,
   cacheHints: flag,
   bidirectional: flag,
@@ -115,7 +121,7 @@ const shape: Record<keyof QueueOptions, z.ZodMiniType> = {
   writeImmediately: flag,
   requests: anything,
   requiresRequests: flag,
-  offsetBase: z.optional(z.literal([0, 2 ** 30])),
+  offsetBase: is.optional(is.oneOf([0, 2 ** 30])),
   debug: anything,
   onMistake: anything,
   setup: callback,
@@ -131,7 +137,7 @@ const shape: Record<keyof QueueOptions, z.ZodMiniType> = {
   completeRequest: hook,
   cleanupBuffer: hook,
 };
-const schema = z.object(shape);
+const schema = is.objectWith(shape);
 
 /** The name of every queue option. */
 export const QUEUE_OPTIONS: readonly string[] = Object.keys(shape);

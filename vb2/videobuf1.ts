@@ -1,7 +1,7 @@
 // The first-generation videobuf interface, built on a videobuf2 queue.
 
-import * as z from "zod/mini";
 import { checkOptions } from "../common/options.ts";
+import * as is from "../common/schema.ts";
 import * as abi from "../ffi/abi/mod.ts";
 import { EBUSY } from "../ffi/errno.ts";
 import type { Buffer } from "./buffer.ts";
@@ -51,8 +51,9 @@ export interface VideobufInfo {
   activate(): void;
 }
 
-const schema = z.object({ setup: callback, prepare: callback, queue: callback, release: callback });
-const OPTIONS = ["type", "field", "read", "name", "allocator", "debug", "onMistake", ...Object.keys(schema.shape)];
+const shape = { setup: callback, prepare: callback, queue: callback, release: callback };
+const schema = is.objectWith(shape);
+const OPTIONS = ["type", "field", "read", "name", "allocator", "debug", "onMistake", ...Object.keys(shape)];
 
 /** `struct videobuf_queue`. It is a `Queue`, so it serves wherever one does. */
 export class VideobufQueue extends Queue {

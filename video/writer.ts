@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, checkOptions, count, duration, optionsOf, show } from "../common/options.ts";
+import * as is from "../common/schema.ts";
 import type { Format } from "../image/format.ts";
 import { isConvertible, isJpeg } from "../image/mod.ts";
 import { AccessUnitJoiner, isNalCodec } from "./access_units.ts";
@@ -45,14 +45,14 @@ export interface VideoWriterStats {
 }
 
 const schema = optionsOf<VideoWriterOptions>({
-  type: z.enum(Object.keys(VIDEO_TYPES)),
-  fps: z.number().check(z.gte(0.001), z.lte(1e6)),
-  keepTime: z.boolean(),
+  type: is.oneOf(Object.keys(VIDEO_TYPES)),
+  fps: is.number(0.001, 1e6),
+  keepTime: is.boolean,
   quality: count(1, 100),
   frames: count(1, Number.MAX_SAFE_INTEGER),
-  duration: duration.check(z.refine((value) => value > 0, "more than 0")),
+  duration: is.where<number>((value) => value > 0, "more than 0", duration),
   signal: abortSignal,
-  onWarning: z.custom((value) => typeof value === "function", { error: "a function" }),
+  onWarning: is.callback,
 });
 
 /**

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, count, duration, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { type QueueOptions, queueShape } from "../queue/queue.ts";
@@ -51,27 +51,26 @@ export interface SnapshotOptions {
   readonly signal?: AbortSignal;
 }
 
-const callback = z.custom((value) => typeof value === "function", { error: "a function" });
-const reconnectSchema = optionsOf<ReconnectOptions>({ timeout: duration, onLost: callback, onResumed: callback });
+const reconnectSchema = optionsOf<ReconnectOptions>({ timeout: duration, onLost: is.callback, onResumed: is.callback });
 
 /** The checks for `CaptureOptions`. */
-export const captureShape: Record<keyof CaptureOptions, z.ZodMiniType> = {
+export const captureShape: Record<keyof CaptureOptions, is.Schema> = {
   ...queueShape,
-  policy: z.enum(["every", "latest"]),
+  policy: is.oneOf(["every", "latest"]),
   timeout: duration,
   signal: abortSignal,
-  revoke: z.boolean(),
-  checkJpeg: z.boolean(),
-  followSource: z.boolean(),
-  pipeline: z.union([z.boolean(), z.string()], "a boolean, or the name of a source"),
-  reconnect: z.union([z.boolean(), reconnectSchema], "a boolean, or an object with timeout, onLost or onResumed"),
+  revoke: is.boolean,
+  checkJpeg: is.boolean,
+  followSource: is.boolean,
+  pipeline: is.union([is.boolean, is.string], "a boolean, or the name of a source"),
+  reconnect: is.union([is.boolean, reconnectSchema], "a boolean, or an object with timeout, onLost or onResumed"),
 };
 
 /** The checks for `SnapshotOptions`. */
-export const snapshotShape: Record<keyof SnapshotOptions, z.ZodMiniType> = {
+export const snapshotShape: Record<keyof SnapshotOptions, is.Schema> = {
   warmup: count(0, 10_000),
   signal: abortSignal,
 };
 
-export const captureSchema: z.ZodMiniType<CaptureOptions> = optionsOf<CaptureOptions>(captureShape);
-export const snapshotSchema: z.ZodMiniType<SnapshotOptions> = optionsOf<SnapshotOptions>(snapshotShape);
+export const captureSchema: is.Schema<CaptureOptions> = optionsOf<CaptureOptions>(captureShape);
+export const snapshotSchema: is.Schema<SnapshotOptions> = optionsOf<SnapshotOptions>(snapshotShape);

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, checkOptions, count, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
@@ -28,8 +28,10 @@ const TYPE_NAMES = Object.keys(EVENT_CODES) as EventType[];
 const USUAL_TYPES: readonly EventType[] = ["control", "source-change", "end-of-stream"];
 
 const eventSchema = optionsOf<EventOptions>({
-  types: z.array(z.union([z.enum(TYPE_NAMES), count(1, 2 ** 32 - 1)], `a number or one of ${TYPE_NAMES.join(", ")}`)),
-  controls: z.array(z.union([z.string(), z.number()], "a name or an id")),
+  types: is.arrayOf(
+    is.union([is.oneOf(TYPE_NAMES), count(1, 2 ** 32 - 1)], `a number or one of ${TYPE_NAMES.join(", ")}`),
+  ),
+  controls: is.arrayOf(is.union([is.string, is.number()], "a name or an id")),
   signal: abortSignal,
 });
 

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { count } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
@@ -52,13 +52,13 @@ export interface FormatOptions {
 }
 
 /** The checks for `FormatOptions`. */
-export const formatShape: Record<keyof FormatOptions, z.ZodMiniType> = {
-  format: z.string(),
+export const formatShape: Record<keyof FormatOptions, is.Schema> = {
+  format: is.string,
   width: count(1, 65535),
   height: count(1, 65535),
-  fps: z.number().check(z.gte(0.0001), z.lte(100_000)),
-  field: z.enum(FIELDS),
-  match: z.enum(["nearest", "exact"]),
+  fps: is.number(0.0001, 100_000),
+  field: is.oneOf(FIELDS),
+  match: is.oneOf(["nearest", "exact"]),
 };
 
 /** What outputs and codecs may ask for as well. */

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import { requireBufferType } from "../buffer_type.ts";
@@ -31,9 +31,9 @@ export interface PipelineLink extends MediaLink {
   readonly sinkFormat: PadFormat | undefined;
 }
 
-export const pipelineSchema: z.ZodMiniType<PipelineOptions> = optionsOf<PipelineOptions>({
+export const pipelineSchema: is.Schema<PipelineOptions> = optionsOf<PipelineOptions>({
   ...formatShape,
-  source: z.string(),
+  source: is.string,
 });
 
 /** What feeds a capture node. Most nodes stand alone; one with the `"media-controller"` capability ends a pipeline. */

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { checkIndex, checkOptions, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { fieldCode } from "../../image/field.ts";
@@ -34,7 +34,7 @@ export interface OfferedPadFormat {
 }
 
 const { width, height, field, fps } = formatShape;
-const padFormatSchema = optionsOf<Partial<PadFormat>>({ code: z.string(), width, height, field, fps });
+const padFormatSchema = optionsOf<Partial<PadFormat>>({ code: is.string, width, height, field, fps });
 const MOST_PADS = 64;
 
 /** One part of a media pipeline, such as a sensor or a scaler. */

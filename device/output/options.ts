@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, duration, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import type { Colorimetry, Field } from "../../image/format.ts";
 import { formatShape } from "../format/negotiation.ts";
 import { type BufferOptions, bufferShape, queueShape } from "../queue/queue.ts";
@@ -21,17 +21,17 @@ export interface InputFormat {
 }
 
 /** The checks for `InputFormat`. */
-export const inputShape: Record<keyof InputFormat, z.ZodMiniType> = {
+export const inputShape: Record<keyof InputFormat, is.Schema> = {
   format: formatShape.format,
   width: formatShape.width,
   height: formatShape.height,
   field: formatShape.field,
   colorimetry: optionsOf<Colorimetry>({
-    colorspace: z.string(),
-    encoding: z.string(),
-    range: z.string(),
-    transfer: z.string(),
-    hueSteps: z.literal([180, 256]),
+    colorspace: is.string,
+    encoding: is.string,
+    range: is.string,
+    transfer: is.string,
+    hueSteps: is.oneOf([180, 256]),
   }),
   bufferSize: queueShape.bufferSize,
 };
@@ -46,7 +46,7 @@ export interface OutputOptions extends InputFormat, BufferOptions {
   readonly signal?: AbortSignal;
 }
 
-export const outputSchema: z.ZodMiniType<OutputOptions> = optionsOf<OutputOptions>({
+export const outputSchema: is.Schema<OutputOptions> = optionsOf<OutputOptions>({
   ...inputShape,
   ...bufferShape,
   fps: formatShape.fps,

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, checkOptions, count, duration, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
@@ -39,15 +39,15 @@ const isDmaBuffers = (value: unknown): boolean =>
   Array.isArray(value) && value.length > 0 && value.flat().every((buffer) => buffer instanceof DmaBuffer);
 
 /** The checks for `BufferOptions`. */
-export const bufferShape: Record<keyof BufferOptions, z.ZodMiniType> = {
+export const bufferShape: Record<keyof BufferOptions, is.Schema> = {
   buffers: count(1, 1024),
-  memory: z.enum(["mmap", "userptr", "dmabuf", "read"]),
-  heap: z.string(),
-  dmabufs: z.custom(isDmaBuffers, { error: "an array of DmaBuffers" }),
+  memory: is.oneOf(["mmap", "userptr", "dmabuf", "read"]),
+  heap: is.string,
+  dmabufs: is.where(isDmaBuffers, "an array of DmaBuffers"),
 };
 
 /** The checks for `QueueOptions`. */
-export const queueShape: Record<keyof QueueOptions, z.ZodMiniType> = {
+export const queueShape: Record<keyof QueueOptions, is.Schema> = {
   ...formatShape,
   ...bufferShape,
   bufferSize: count(1, 2 ** 31 - 1),
@@ -62,7 +62,7 @@ export interface WaitOptions {
 }
 
 /** The checks for `WaitOptions`. */
-export const waitSchema: z.ZodMiniType<WaitOptions> = optionsOf<WaitOptions>({
+export const waitSchema: is.Schema<WaitOptions> = optionsOf<WaitOptions>({
   timeout: duration,
   signal: abortSignal,
 });

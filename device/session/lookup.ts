@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { checkOptions, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { type Direction, findBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
@@ -20,7 +20,7 @@ export interface CodecQuery {
   readonly among?: readonly string[];
 }
 
-const querySchema = optionsOf<CodecQuery>({ from: z.string(), to: z.string(), among: z.array(z.string()) });
+const querySchema = optionsOf<CodecQuery>({ from: is.string, to: is.string, among: is.arrayOf(is.string) });
 
 /** How to reach nodes, which only the package's entry knows. */
 export interface CodecNodes {

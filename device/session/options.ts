@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { abortSignal, duration, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import type { ControlInput } from "../controls/info.ts";
 import { formatShape } from "../format/negotiation.ts";
 import { type InputFormat, inputShape } from "../output/options.ts";
@@ -53,26 +53,26 @@ export interface DecoderOptions extends SessionOptions {
 
 const { format, width, height, bufferSize } = inputShape;
 
-const sessionShape: Record<keyof SessionOptions, z.ZodMiniType> = {
+const sessionShape: Record<keyof SessionOptions, is.Schema> = {
   from: optionsOf<InputFormat>(inputShape),
   to: optionsOf<ResultFormat>({ format, width, height, bufferSize }),
   fps: formatShape.fps,
-  controls: z.record(z.string(), z.unknown()),
+  controls: is.recordOf(is.anything),
   buffers: bufferShape.buffers,
-  memory: z.enum(["mmap", "userptr", "dmabuf"]),
+  memory: is.oneOf(["mmap", "userptr", "dmabuf"]),
   timeout: duration,
   signal: abortSignal,
-  revoke: z.boolean(),
+  revoke: is.boolean,
 };
 
-export const converterSchema: z.ZodMiniType<SessionOptions> = optionsOf<SessionOptions>(sessionShape);
+export const converterSchema: is.Schema<SessionOptions> = optionsOf<SessionOptions>(sessionShape);
 
-export const encoderSchema: z.ZodMiniType<EncoderOptions> = optionsOf<EncoderOptions>({
+export const encoderSchema: is.Schema<EncoderOptions> = optionsOf<EncoderOptions>({
   ...sessionShape,
-  repeatHeaders: z.boolean(),
+  repeatHeaders: is.boolean,
 });
 
-export const decoderSchema: z.ZodMiniType<DecoderOptions> = optionsOf<DecoderOptions>({
+export const decoderSchema: is.Schema<DecoderOptions> = optionsOf<DecoderOptions>({
   ...sessionShape,
   to: optionsOf<Pick<ResultFormat, "format">>({ format }),
 });

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { checkOptions, count, show } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
@@ -31,7 +31,7 @@ const TARGETS: Readonly<Record<SelectionTarget, number>> = {
 };
 
 const MOST = 2 ** 31 - 1;
-const rectangleSchema = z.strictObject({
+const rectangleSchema = is.objectOf<Rectangle>({
   left: count(-MOST, MOST),
   top: count(-MOST, MOST),
   width: count(1, MOST),

@@ -1,5 +1,5 @@
-import * as z from "zod/mini";
 import { checkOptions, count, show } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
 import { ENODATA, ENOTTY } from "../../ffi/errno.ts";
@@ -8,13 +8,13 @@ import type { Task } from "../tasks.ts";
 import { onReceiver, type Receiver } from "./receiver.ts";
 
 const word = count(0, 2 ** 32 - 1);
-const blanking = z.object({ frontPorch: word, sync: word, backPorch: word });
+const blanking = is.objectWith({ frontPorch: word, sync: word, backPorch: word });
 
 /** The checks for a `Timing` that a user may have built. */
-const timingSchema = z.object({
+const timingSchema = is.objectWith({
   width: word,
   height: word,
-  interlaced: z.boolean(),
+  interlaced: is.boolean,
   pixelClock: count(0, Number.MAX_SAFE_INTEGER),
   horizontal: blanking,
   vertical: blanking,
@@ -22,10 +22,10 @@ const timingSchema = z.object({
   polarities: word,
   standards: word,
   flags: word,
-  aspect: z.object({ width: word, height: word }),
+  aspect: is.objectWith({ width: word, height: word }),
   ceaCode: count(0, 255),
   hdmiCode: count(0, 255),
-}) as z.ZodMiniType<Omit<Timing, "name" | "fps">>;
+}) as is.Schema<Omit<Timing, "name" | "fps">>;
 
 /** The digital video timings of the selected input or output, or of the receiver in the node's media pipeline. */
 export class Timings {

@@ -1,7 +1,7 @@
 // The options of a built-in device, which are the query of its path.
 
-import * as z from "zod/mini";
 import { checkOptions, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
 import { hashText } from "../directory.ts";
 
 /** One option of a built-in device. */
@@ -67,7 +67,7 @@ export function parseQuery<Table extends Record<string, QueryOption<unknown>>>(
     Object.fromEntries([...options].map(([name, option]) => [name, pick(option)]));
   // Building a schema takes milliseconds, so it is done only to word a refusal.
   if (!Object.entries(given).every(([name, value]) => options.get(name)?.accepts(value))) {
-    checkOptions(optionsOf(each(({ accepts, expected }) => z.custom(accepts, { error: expected }))), given, device!);
+    checkOptions(optionsOf(each(({ accepts, expected }) => is.where(accepts, expected))), given, device!);
   }
   return { ...each(({ fallback }) => fallback), ...given } as QueryValues<Table>;
 }

@@ -42,7 +42,7 @@ function handleOver(path, ioctls, opened) {
 function hdmiReceiver(board) {
   let [current, code, edid] = [timing(640, 480, 60), RGB, new Uint8Array(0)];
   return {
-    VIDIOC_SUBDEV_ENUM_MBUS_CODE: (entry) => (entry.code = [RGB, UYVY][entry.index]) ? 0 : -EINVAL,
+    VIDIOC_SUBDEV_ENUM_MBUS_CODE: (entry) => entry.index < 2 ? void (entry.code = [RGB, UYVY][entry.index]) : -EINVAL,
     VIDIOC_SUBDEV_G_FMT: ({ format }) =>
       void Object.assign(format, { code, width: current.bt.width, height: current.bt.height, field: 1 }),
     VIDIOC_SUBDEV_S_FMT: ({ format }) => void (code = format.code in FOURCCS ? format.code : code),

@@ -55,11 +55,7 @@ class Slowness {
   }
 
   wrap(handle) {
-    const slowness = this;
     const changed = {
-      get locked() {
-        return slowness.locked;
-      },
       ioctl: (request, argument) => {
         if (this.locked || !QUICK.test(NAMES.get(request))) this.blocked.push(NAMES.get(request));
         return handle.ioctl(request, argument);
@@ -79,10 +75,7 @@ class Slowness {
       startReopen: () => this.start("open", () => this.wrap(handle.reopen())),
       startClose: () => this.start("close", () => handle.close()),
     };
-    return new Proxy(
-      {},
-      { get: (_, key) => key in changed ? changed[key] : handle[key]?.bind?.(handle) ?? handle[key] },
-    );
+    return patched(handle, Object.defineProperty(changed, "locked", { get: () => this.locked }));
   }
 }
 
