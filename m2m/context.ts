@@ -3,7 +3,7 @@
 import { checkOptions } from "../common/options.ts";
 import * as is from "../common/schema.ts";
 import * as abi from "../ffi/abi/mod.ts";
-import { EINVAL, ENOTTY, EPERM } from "../ffi/errno.ts";
+import { EINVAL, EPERM } from "../ffi/errno.ts";
 import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";
 import type { Mapping } from "../ffi/mapping.ts";
 import type { Caller } from "../vb2/caller.ts";
@@ -11,7 +11,7 @@ import { type DriverError, MistakeReporter } from "../vb2/mistakes.ts";
 import { callback, type QueueOptions } from "../vb2/options.ts";
 import { Queue } from "../vb2/queue.ts";
 import type { BufferOutcome } from "../vb2/types.ts";
-import { bufferTypeIn, CAPTURE_OFFSET, QUEUE_REQUESTS } from "../vb2/v4l2.ts";
+import { bufferTypeIn, CAPTURE_OFFSET } from "../vb2/v4l2.ts";
 import { Job, JobQueue } from "./jobs.ts";
 import { ReadyBuffers, type ReadyList } from "./ready_list.ts";
 
@@ -324,7 +324,6 @@ export class Context {
   }
 
   #otherIoctl(caller: Caller, request: number, argument: abi.Struct): number {
-    if (!QUEUE_REQUESTS.includes(request)) return -ENOTTY;
     const type = bufferTypeIn(request, argument);
     const queue = this.#queueOf(type);
     // `v4l2_m2m_streamoff` cancels the job first, so that a job which finishes in `abort` still has its buffers.

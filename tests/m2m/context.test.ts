@@ -254,3 +254,15 @@ test("a struct that is too short gives EFAULT", () => {
     assertEquals(r.output.send(request, new abi.IntArgument()).status, "EFAULT");
   }
 });
+
+test("taking buffers goes through a list in order, and the driver keeps them", () => {
+  using r = rig({ ready: () => false });
+  r.stream(2);
+  const { sources } = r.context;
+  assertEquals([[0, 1, 2].map(() => sources.take()?.index), sources.queue.activeCount], [[0, 1, undefined], 2]);
+});
+
+test("a request that is not about buffers gives ENOTTY", () => {
+  using r = rig();
+  assertEquals(r.output.send(abi.VIDIOC_G_FMT, new abi.v4l2_format()).status, "ENOTTY");
+});

@@ -289,3 +289,20 @@ test("a stop completes the request of a source that no job has used", () => {
   assertEquals(completed, [2]);
   closeDescriptor(descriptor);
 });
+
+test("closing a context whose job ends in abort starts the next context's job", () => {
+  const closing = rig({ abort: (context) => context.finishJob() });
+  using waiting = rig(atOnce, closing.scheduler);
+  closing.stream(1);
+  waiting.stream(1);
+  closing.context.release();
+  assertEquals(dequeueAll(waiting.capture).length, 1);
+});
+
+test("a context that is released from inside a queue callback starts no job", () => {
+  const output = { queueBuffer: () => r.context.release() };
+  using r = rig({ output, capture: { buffered: true }, ignoreCaptureStreaming: true });
+  r.stream(0);
+  r.output.enqueue(0);
+  assertStrictEquals(r.scheduler.current, undefined);
+});

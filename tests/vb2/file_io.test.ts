@@ -1,4 +1,5 @@
 import { test } from "node:test";
+import { V4L2_BUF_FLAG_KEYFRAME } from "../../ffi/abi/mod.ts";
 import { EINVAL, EIO } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import { ErrnoError } from "../../vb2/mod.ts";
@@ -144,4 +145,12 @@ test("a frame is delivered even if the driver refuses its buffer afterwards, and
   produce(rig.queue, 4, 2);
   rig.driver.prepareBuffer = () => refuse(EINVAL);
   assertEquals([read(rig, 9), read(rig, 9), rig.queue.failure.code], [[4, 4], "EIO", "EINVAL"]);
+});
+
+test("a buffer that has been read goes back to the driver without its frame's flags", () => {
+  using rig = bench();
+  read(rig, 1);
+  rig.queue.nextBuffer.flags = V4L2_BUF_FLAG_KEYFRAME;
+  produce(rig.queue, 1, 1);
+  assertEquals([read(rig, 1), rig.queue.nextBuffer.flags], [[1], 0]);
 });

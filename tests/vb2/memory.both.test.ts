@@ -282,3 +282,15 @@ test("a queue offers only the memory that the allocator of every plane can serve
   assertEquals([late.app.request(1).status, late.mistakes.map(({ mistake }) => mistake)], ["EINVAL", ["bad-setup"]]);
   assertThrows(() => bench({ allocators: [{}] }), TypeError, "allocators.0.allocate");
 });
+
+test("when one plane cannot be synchronised, those before it are given back", () => {
+  const finished = [];
+  const allocate = (length) =>
+    Object.assign(new VirtualAllocator().allocate(length), {
+      prepare: () => length === 2 ? -EFAULT : 0,
+      finish: () => (finished.push(length), 0),
+    });
+  using rig = bench({ type: CAPTURE_MPLANE, allocator: { allocate }, setup: () => ({ sizes: [1, 2, 3] }) });
+  rig.app.request(1);
+  assertEquals([rig.app.enqueue(0).status, finished], ["EFAULT", [1]]);
+});

@@ -220,3 +220,18 @@ test("a driver that is a class may keep its own state beside its options", async
   await new Queue(camera).pump(() => false);
   assertEquals([camera.frames, camera.mistakes], [1, []]);
 });
+
+test("an async setup is refused, and its rejection is reported instead of ending the process", async () => {
+  using rig = bench({ setup: () => Promise.reject(new Error("later")) });
+  assertEquals(rig.app.request(1).status, "EINVAL");
+  await null;
+  assertEquals(kinds(rig.mistakes), ["bad-setup", "threw"]);
+});
+
+test("a listener that makes a mistake of its own is not called again for it", () => {
+  const answers = [];
+  using rig = bench({ onMistake: () => answers.push(rig.app.query(0).status) });
+  rig.app.request(1);
+  rig.queue.buffer(0).done();
+  assertEquals(answers, ["EDEADLK"]);
+});

@@ -5,7 +5,7 @@ import { POLLERR, POLLPRI } from "../../ffi/handle.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
 import { RequestTable } from "../../vb2/mod.ts";
 import { assertEquals, assertStrictEquals } from "../support/assert.ts";
-import { bench, outcome, produce, refuse, stateOf } from "./support.ts";
+import { bench, outcome, OUTPUT, produce, refuse, stateOf } from "./support.ts";
 
 /** A queue with two buffers and one request. */
 function withRequest(options = {}, tableOptions = {}) {
@@ -17,7 +17,8 @@ function withRequest(options = {}, tableOptions = {}) {
     ...rig,
     request: requests.find(rig.app, descriptor),
     forget: () => requests.forget(rig.app, descriptor),
-    attach: (index) => rig.app.enqueue(index, { flags: V4L2_BUF_FLAG_REQUEST_FD, request_fd: descriptor }),
+    attach: (index, fields?) =>
+      rig.app.enqueue(index, { ...fields, flags: V4L2_BUF_FLAG_REQUEST_FD, request_fd: descriptor }),
     [Symbol.dispose]: () => (closeDescriptor(descriptor), rig.queue.release()),
   };
 }
@@ -102,4 +103,18 @@ test("a buffer that is cancelled while its request is being queued stays with th
   rig.request.bind({ queue: () => rig.app.stop() });
   rig.request.queue();
   assertEquals([rig.queue.buffer(0).state, rig.queue.queuedCount], ["dequeued", 0]);
+});
+
+test("a failed queue takes no buffer into a request", () => {
+  using rig = withRequest();
+  rig.queue.fail();
+  assertEquals([rig.attach(0).status, rig.request.objects], ["EIO", []]);
+});
+
+test("as in the kernel, a refused QBUF wipes the payload of a buffer that waits in a request", () => {
+  using rig = withRequest({ type: OUTPUT });
+  rig.attach(0, { bytesused: 10 });
+  assertEquals(rig.app.enqueue(0, { bytesused: 2 ** 20 }).status, "EINVAL");
+  rig.request.queue();
+  assertEquals(rig.app.query(0).bytesused, 0);
 });

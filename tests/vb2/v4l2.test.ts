@@ -1,8 +1,11 @@
 // What a queue takes from the application's structs, and what it writes back.
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
+import { POLLERR, POLLIN } from "../../ffi/handle.ts";
+import { closeDescriptor, createMemfd } from "../../ffi/memfd.ts";
+import { ENOSPC } from "../../vb2/mod.ts";
 import { assertEquals } from "../support/assert.ts";
-import { bench, CAPTURE_MPLANE, MMAP, OUTPUT, OUTPUT_MPLANE, produce, SIZE } from "./support.ts";
+import { bench, CAPTURE_MPLANE, DMABUF, MMAP, OUTPUT, OUTPUT_MPLANE, produce, refuse, SIZE } from "./support.ts";
 
 const { V4L2_BUF_FLAG_KEYFRAME: KEYFRAME, V4L2_BUF_FLAG_LAST: LAST, V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF: HOLD } = abi;
 
@@ -44,12 +47,13 @@ test("an output buffer flagged LAST does not end its queue", () => {
   assertEquals([rig.app.dequeue().status, rig.app.dequeue().status], ["ok", "EAGAIN"]);
 });
 
-test("a buffer that is queued again has lost its last frame's number and time", () => {
+test("a buffer that is queued again has lost its last frame's number, time and hold", () => {
   using rig = bench();
   rig.app.stream(1);
-  Object.assign(rig.queue.nextBuffer, { sequence: 7, timestamp: 5_000_006 }).done();
+  Object.assign(rig.queue.nextBuffer, { sequence: 7, timestamp: 5_000_006, held: true }).done();
   const stamps = ({ sequence, timestamp }) => [sequence, timestamp.tv_sec, timestamp.tv_usec];
   assertEquals([stamps(rig.app.dequeue()), stamps(rig.app.enqueue(0))], [[7, 5, 6], [0, 0, 0]]);
+  assertEquals(rig.queue.nextBuffer.held, false);
 });
 
 test("a reply leaves none of the application's bytes in the fields that it owns", () => {
@@ -151,4 +155,36 @@ test("a buffer shows as mapped until the last of its mappings is closed", () => 
   const mappings = [0, 1, 2].map(() => rig.app.map(0));
   const mapped = [2, 0, 1].map((which) => (mappings[which].close(), rig.queue.buffer(0).mapped));
   assertEquals(mapped, [true, true, false]);
+});
+
+test("created buffers must have as many planes as the format", () => {
+  using rig = bench({ type: CAPTURE_MPLANE, setup: () => ({ sizes: [8, 8] }) });
+  assertEquals([[8], [8, 8, 8], [8, 8]].map((sizes) => rig.app.create(1, sizes).status), ["EINVAL", "EINVAL", "ok"]);
+});
+
+test("a driver's refusal of a short allocation is its own errno for REQBUFS, and ENOMEM for CREATE_BUFS", () => {
+  using rig = bench({ maxBuffers: 2, setup: ({ count }) => count === 2 ? refuse(ENOSPC) : { sizes: [8], count: 3 } });
+  assertEquals([rig.app.request(1).status, rig.app.create(1).status, rig.queue.count], ["ENOSPC", "ENOMEM", 0]);
+});
+
+test("a queue whose buffers have all been replaced waits for one to be queued again", () => {
+  using rig = bench({ queueBuffer: (buffer) => buffer.done() });
+  rig.app.stream(1);
+  rig.app.dequeue();
+  assertEquals(rig.app.poll(POLLIN), 0);
+  rig.app.remove(0, 1);
+  rig.app.create(1);
+  assertEquals(rig.app.poll(POLLIN), POLLERR);
+});
+
+test("a DMABUF payload is measured against the size that its plane needs, even after a refusal", () => {
+  using rig = bench({ type: OUTPUT });
+  const fd = createMemfd("payload", 2 * SIZE);
+  rig.app.request(1, DMABUF);
+  assertEquals([rig.app.enqueue(0, { m: { fd: -1 } }).status, rig.app.query(0).length], ["EINVAL", SIZE]);
+  const answers = [SIZE + 1, SIZE].map((bytesused) =>
+    rig.app.enqueue(0, { m: { fd }, length: 2 * SIZE, bytesused }).status
+  );
+  assertEquals(answers, ["EINVAL", "ok"]);
+  closeDescriptor(fd);
 });

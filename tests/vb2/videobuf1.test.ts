@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import { V4L2_FIELD_ALTERNATE, V4L2_FIELD_BOTTOM, V4L2_FIELD_INTERLACED, V4L2_FIELD_TOP } from "../../ffi/abi/mod.ts";
 import { POLLIN } from "../../ffi/handle.ts";
-import { VideobufQueue } from "../../vb2/mod.ts";
+import { EINVAL, VideobufQueue } from "../../vb2/mod.ts";
 import { assertEquals, assertThrows } from "../support/assert.ts";
 import { App, outcome, OUTPUT, produce } from "./support.ts";
 
@@ -212,4 +212,19 @@ test("an unknown option and an async prepare are reported", () => {
   assertEquals(rig.calls.map((call) => /"feild"|a promise/.exec(call)?.[0]), ["\"feild\"", "a promise"]);
   rig.app.enqueue(1);
   assertEquals(rig.queue.info(rig.queue.buffer(1)).state, "needs-init");
+});
+
+test("a prepare that returns an errno refuses its buffer, which is then not released", () => {
+  using rig = firstGeneration({ prepare: () => -EINVAL });
+  rig.app.request(2);
+  assertEquals(rig.app.enqueue(0).status, "EINVAL");
+  rig.queue.cancel();
+  assertEquals(rig.calls.filter((call) => call.startsWith("release")), []);
+});
+
+test("reading one frame from inside a callback is refused", () => {
+  const answers = [];
+  using rig = firstGeneration({ queue: () => answers.push(outcome(rig.queue.readOne(rig.app, new Uint8Array(3)))) });
+  rig.queue.readOne(rig.app, new Uint8Array(3));
+  assertEquals(answers, ["EDEADLK"]);
 });
