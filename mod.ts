@@ -16,7 +16,7 @@
 
 import { abortSignal, checkOptions, optionsOf, show } from "./common/options.ts";
 import * as is from "./common/schema.ts";
-import { Device } from "./device/device.ts";
+import type { Device } from "./device/device.ts";
 import { DeviceFile, openFile } from "./device/device_file.ts";
 import { firstCamera } from "./device/discovery/choice.ts";
 import { describeNodesAtOnce, type ListedDevice } from "./device/discovery/listing.ts";
@@ -24,7 +24,7 @@ import { type DeviceWatcher, watchNodes } from "./device/discovery/watching.ts";
 import { errorFor } from "./device/error.ts";
 import type { MediaController } from "./device/media/controller.ts";
 import type { Subdevice } from "./device/media/subdevice.ts";
-import { type CodecQuery, findCodecAmong } from "./device/session/lookup.ts";
+import type { CodecQuery } from "./device/session/lookup.ts";
 import { TaskQueue } from "./device/tasks.ts";
 import { ErrnoError } from "./ffi/errno.ts";
 import { kernelNodes } from "./ffi/kernel_nodes.ts";
@@ -115,6 +115,8 @@ export async function open(path?: string): Promise<Device> {
   const name = path === undefined
     ? await new TaskQueue().start(firstCamera(kernelNodes))
     : checkPath(path, "/dev/video0");
+  // Loaded here, since a program that only lists devices needs little of it.
+  const { Device } = await import("./device/device.ts");
   const { file, nodes } = await openNode(name);
   return await file.tasks.start(Device.adopt(file, nodes));
 }
@@ -142,8 +144,9 @@ export function watchDevices(options?: WatchOptions): DeviceWatcher {
 }
 
 /** The path of the first codec or converter that takes and gives these formats. It is virtual only if `among` names it. */
-export function findCodec(query: CodecQuery): Promise<string | undefined> {
-  return findCodecAmong({
+export async function findCodec(query: CodecQuery): Promise<string | undefined> {
+  const { findCodecAmong } = await import("./device/session/lookup.ts");
+  return await findCodecAmong({
     list: async () => (await listDevices()).filter(({ kind }) => kind === "mem2mem").map(({ path }) => path),
     open: async (path) => (await openNode(path)).file,
   }, query);

@@ -22,6 +22,7 @@ const SUITES = [
   ["virtual_turnaround", "native"],
   ["mem2mem", "native"],
   ["waiting", "native"],
+  ["pauses", "emulated"],
   ["idling", "native"],
   ["cameras", "native"],
   ["cameras", "emulated"],

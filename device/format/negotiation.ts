@@ -259,7 +259,7 @@ function describeSize(size: FrameSize): string {
 }
 
 function* refusedRate(file: DeviceFile, format: Size & { fourcc: string }, fps: number): Task<Error> {
-  const round = (rate: number): string => String(Number(rate.toFixed(3)));
+  const round = (rate: number): string => String(Number(rate.toPrecision(5)));
   const offers = (yield* listRates(file, format)).map((rate) =>
     rate.kind === "discrete" ? round(rate.fps) : `${round(rate.minFps)} to ${round(rate.maxFps)}`
   );

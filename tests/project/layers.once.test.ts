@@ -58,15 +58,34 @@ test("only ffi/ names a runtime's FFI", () => {
   assertEquals(users.filter((file) => !file.startsWith("ffi/")), []);
 });
 
-test("the main entry loads no driver, server or JPEG codec", () => {
-  const loaded = new Set(["mod.ts"]);
+const staticImportsOf = (file) => importsOf(file, /^(?:import|export) (?!type )[^;]*?"([^"]+)";/gm);
+
+test("no module imports itself through others", () => {
+  const circles = [];
+  const done = new Set();
+  function visit(file, trail) {
+    if (trail.includes(file)) circles.push([...trail.slice(trail.indexOf(file)), file].join(" > "));
+    else if (file.endsWith(".ts") && !done.has(file)) {
+      for (const target of staticImportsOf(file)) visit(target, [...trail, file]);
+      done.add(file);
+    }
+  }
+  for (const file of sources) visit(file, []);
+  assertGreater(done.size, 100);
+  assertEquals(circles, []);
+});
+
+test("the main entry loads no driver, server, codec or dependency", () => {
+  const loaded = new Set(["mod.ts", "device/device.ts"]);
   for (const file of loaded) {
     if (!file.endsWith(".ts")) continue;
-    for (const target of importsOf(file, /^(?:import|export) (?!type )[^;]*?"([^"]+)";/gm)) loaded.add(target);
+    for (const target of staticImportsOf(file)) loaded.add(target);
   }
   assertGreater(loaded.size, 30);
   assertEquals(
-    [...loaded].filter((file) => /^(driver|vb2|m2m|server|cli)\/|jpeg-js|turbojpeg|image\/jpeg\.ts/.test(file)),
+    [...loaded].filter((file) =>
+      /^(driver|vb2|m2m|server|cli|uvc|video)\/|^zod|^mediabunny|wasm|turbojpeg|image\/jpeg\.ts/.test(file)
+    ),
     [],
   );
 });
