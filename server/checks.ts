@@ -85,6 +85,9 @@ const serveShape: Shape<ServeOptions> = {
   unix: text("a path"),
   unixMode: count(0, 0o777),
   tcpNoDelay: flag,
+  fd: count(0, 2 ** 31 - 1),
+  notifySystemd: flag,
+  idleTimeout: milliseconds(0),
 };
 
 export const handlerSchema: is.Schema<HandlerOptions> = optionsOf<HandlerOptions>(handlerShape);

@@ -14,13 +14,22 @@ export interface Handler extends AsyncDisposable {
 
 /**
  * Starts capturing, and returns a fetch handler to mount in a server of your own. A camera need not be there yet.
- * Throws `TypeError` or `RangeError` for bad options.
+ *
+ * ```ts
+ * import { createHandler } from "@vb2/v4l2/server";
+ *
+ * await using handler = createHandler({ device: "virtual:camera", basePath: "/webcam" });
+ * console.log((await handler.fetch(new Request("http://localhost/webcam/snapshot"))).status);
+ * ```
+ *
+ * @param options The camera, and who may see it.
+ * @throws {TypeError | RangeError} For a bad option.
  */
 export function createHandler(options: HandlerOptions = {}): Handler {
   const checked = checkOptions(handlerSchema, options, "createHandler");
   const { signal } = checked;
   signal?.throwIfAborted();
-  const site = new Site(checked, "network");
+  const site = new Site(checked);
   function close(): Promise<void> {
     signal?.removeEventListener("abort", close);
     return site.close();
@@ -30,6 +39,6 @@ export function createHandler(options: HandlerOptions = {}): Handler {
     return reply instanceof Response ? reply : feedResponse(reply);
   }
   signal?.addEventListener("abort", close);
-  site.start();
+  site.start("network");
   return { fetch, close, [Symbol.asyncDispose]: close };
 }

@@ -76,8 +76,8 @@ export interface HandlerOptions extends CameraOptions {
   /** The value of `Access-Control-Allow-Origin`. It lets other origins read, and never change. Default: none. */
   readonly allowOrigin?: string;
   /**
-   * Whether requests may change controls and formats. Default: with `auth`, or from `serve` on loopback or a Unix
-   * socket.
+   * Whether requests may change controls and formats. Default: with `auth`; or from `serve` on loopback or a Unix
+   * socket, unless the client is a proxy or another user.
    */
   readonly allowChanges?: boolean;
   /**
@@ -89,7 +89,7 @@ export interface HandlerOptions extends CameraOptions {
   readonly static?: string;
   /** The most streams at once, over all cameras. Further ones get status 503. Default: 1,024. */
   readonly maxViewers?: number;
-  /** Milliseconds after which a viewer that takes nothing is dropped; 0 for never. Default: 60,000. */
+  /** Milliseconds after which a client that takes nothing of its stream or response is dropped; 0 for never. Default: 60,000. */
   readonly viewerTimeout?: number;
   /** The most bytes in a request's body. A longer one gets status 413. Default: 65,536. */
   readonly maxBodySize?: number;
@@ -111,4 +111,10 @@ export interface ServeOptions extends HandlerOptions {
   readonly unixMode?: number;
   /** Whether to send the end of each picture without waiting for an acknowledgement (TCP_NODELAY). Default: true. */
   readonly tcpNoDelay?: boolean;
+  /** An inherited listening socket to use in place of `host`, `port` and `unix`. systemd passes its own as 3. */
+  readonly fd?: number;
+  /** Whether to tell systemd that the server listens, if NOTIFY_SOCKET is set. Default: false. */
+  readonly notifySystemd?: boolean;
+  /** Milliseconds with no request and no viewer after which the server closes. Default, or 0: never. */
+  readonly idleTimeout?: number;
 }

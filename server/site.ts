@@ -1,7 +1,8 @@
 import { Camera } from "./camera/camera.ts";
 import { readJson } from "./http/body.ts";
+import { allowReading, preflightReply } from "./http/cors.ts";
 import type { Feed } from "./http/feed.ts";
-import { Guard, type Reach } from "./http/guard.ts";
+import { type Connection, Guard, type Reach } from "./http/guard.ts";
 import { openFeed, snapshotReply, streamHeaders } from "./http/pictures.ts";
 import { folderRedirect, jsonReply, Refusal, refusalReply, textReply } from "./http/replies.ts";
 import { settingReply, SETTINGS } from "./http/settings.ts";
@@ -28,26 +29,30 @@ export class Site {
   /** Without a final slash, so the root is empty. */
   readonly basePath: string;
   readonly log: Log;
+  /** Milliseconds after which a client that takes nothing is dropped, or 0. */
+  readonly viewerTimeout: number;
   readonly #options: HandlerOptions;
-  readonly #guard: Guard;
+  #guard: Guard;
   readonly #files: StaticFiles | undefined;
   readonly #cameras: readonly Camera[];
   #closing: Promise<unknown> | undefined;
 
   /** Takes checked options. No device is touched before `start`. */
-  constructor(options: HandlerOptions, reach: Reach) {
+  constructor(options: HandlerOptions) {
     const { cameras = { default: {} }, viewerTimeout = 60_000, log } = options;
     this.basePath = options.basePath?.replace(/\/$/, "") ?? "";
     this.log = createLog(log);
+    this.viewerTimeout = viewerTimeout;
     this.#options = options;
-    this.#guard = new Guard(options, reach);
-    this.#files = options.static === undefined ? undefined : new StaticFiles(options.static);
+    this.#guard = new Guard(options, "network");
+    this.#files = options.static === undefined ? undefined : new StaticFiles(options.static, viewerTimeout);
     this.#cameras = Object.entries(cameras).map(([name, own]) =>
       new Camera(name, { ...options, ...own, viewerTimeout }, createLog(log, name))
     );
   }
 
-  start(): void {
+  start(reach: Reach): void {
+    this.#guard = new Guard(this.#options, reach);
     for (const camera of this.#cameras) camera.start();
   }
 
@@ -56,39 +61,35 @@ export class Site {
   }
 
   /** Never rejects. */
-  async respond(request: Request): Promise<Response | Feed> {
-    const reply = await this.#route(request).catch((error) => {
+  async respond(request: Request, connection?: Connection): Promise<Response | Feed> {
+    const reply = await this.#route(request, connection).catch((error) => {
       if (error instanceof Refusal) return refusalReply(error);
       this.log("error", `A request failed: ${messageOf(error)}`);
       return refusalReply(new Refusal(500, "The request failed. The server's log says why."));
     });
     const { allowOrigin } = this.#options;
-    if (allowOrigin !== undefined) reply.headers.set("Access-Control-Allow-Origin", allowOrigin);
+    if (allowOrigin !== undefined) allowReading(reply.headers, allowOrigin);
     reply.headers.set("X-Content-Type-Options", "nosniff");
     if (request.method !== "HEAD" || !(reply instanceof Response)) return reply;
     await reply.body?.cancel();
     return new Response(null, { status: reply.status, headers: reply.headers });
   }
 
-  async #route(request: Request): Promise<Response | Feed> {
+  async #route(request: Request, connection: Connection | undefined): Promise<Response | Feed> {
     const { method } = request;
-    // A browser sends no password with this question, and the answer is the same everywhere: read, but never change.
-    if (method === "OPTIONS" && this.#options.allowOrigin !== undefined) {
-      const headers = { "Access-Control-Allow-Methods": "GET, HEAD", "Access-Control-Allow-Headers": "Authorization" };
-      return new Response(null, { status: 204, headers });
-    }
+    if (method === "OPTIONS" && this.#options.allowOrigin !== undefined) return preflightReply(request);
     this.#guard.admit(request);
     if (this.#closing !== undefined) throw new Refusal(503, "The server is closed.");
     const target = this.#find(request);
     const setting = SETTINGS.get(target.route);
     if (method === "GET" || method === "HEAD") {
-      return setting ? settingReply(setting, target.camera) : this.#show(request, target);
+      return setting ? settingReply(setting, target.camera) : this.#show(request, target, connection);
     }
     if (setting === undefined || method !== "POST") {
       const allowed = setting ? "GET, HEAD, POST" : "GET, HEAD";
       throw new Refusal(405, `This route takes ${allowed}.`, { Allow: allowed });
     }
-    const objection = this.#guard.objection(request);
+    const objection = this.#guard.objection(request, connection);
     if (objection !== undefined) throw new Refusal(403, objection);
     return settingReply(setting, target.camera, await readJson(request, this.#options.maxBodySize ?? 65_536));
   }
@@ -99,15 +100,21 @@ export class Site {
     if (!`${url.pathname}/`.startsWith(`${this.basePath}/`)) throw new Refusal(404, NOT_FOUND);
     const path = url.pathname.slice(this.basePath.length);
     const [, name, rest] = /^\/cameras\/([^/]+)(.*)$/.exec(path) ?? [];
-    const camera = name === undefined ? this.#cameras[0] : this.#cameras.find((camera) => camera.name === name);
-    if (camera === undefined) throw new Refusal(404, "There is no camera of that name.");
+    const cameras = this.#cameras.filter((camera) => name === undefined || camera.name === name);
     const route = rest ?? path;
     // Clients append to the action whatever defeats a cache, and not always with an ampersand.
-    const action = route.length <= 1 ? /^(stream|snapshot)/.exec(url.searchParams.get("action") ?? "") : null;
-    return { url, camera, route: action ? `/${action[0]}` : route, named: name !== undefined };
+    const query = route.length <= 1 ? url.searchParams.get("action") ?? "" : "";
+    const [, action, index = 0] = /^(stream|snapshot)(?:_(\d+))?/.exec(query) ?? [];
+    const camera = cameras[Number(index)];
+    if (camera === undefined) throw new Refusal(404, "There is no camera of that name or number.");
+    return { url, camera, route: action ? `/${action}` : route, named: name !== undefined };
   }
 
-  #show(request: Request, { url, camera, route, named }: Target): Response | Feed | Promise<Response> {
+  #show(
+    request: Request,
+    { url, camera, route, named }: Target,
+    connection: Connection | undefined,
+  ): Response | Feed | Promise<Response> {
     switch (route) {
       case "":
         return folderRedirect(url);
@@ -121,12 +128,12 @@ export class Site {
         return jsonReply(stateOf(camera));
       case "/status": {
         const cameras = this.#cameras.map(({ name }) => ({ name, href: `${named ? ".." : "cameras"}/${name}/` }));
-        return jsonReply({ ...statusOf(camera), cameras, locked: this.#guard.objection(request) });
+        return jsonReply({ ...statusOf(camera), cameras, locked: this.#guard.objection(request, connection) });
       }
       case "/metrics":
         return textReply(metricsOf(named ? [camera] : this.#cameras), METRICS_TYPE);
     }
-    if (this.#files !== undefined) return this.#files.reply(route, url);
+    if (this.#files !== undefined) return this.#files.reply(request, route, url);
     if (route === "/") return pageReply();
     throw new Refusal(404, NOT_FOUND);
   }

@@ -1,21 +1,39 @@
 import { Buffer } from "node:buffer";
-import { createHash, timingSafeEqual } from "node:crypto";
+import process from "node:process";
 import type { HandlerOptions } from "../options.ts";
 import { Refusal } from "./replies.ts";
 
 /** Who can reach the server. A handler that is mounted elsewhere cannot know, and so assumes the network. */
 export type Reach = "loopback" | "unix" | "network";
 
-const PROXY_HEADERS = ["forwarded", "x-forwarded-for", "x-real-ip"];
+/** What a listener knows of a request beyond its headers. */
+export interface Connection {
+  /** Such as "1.1". */
+  readonly httpVersion: string;
+  /** Whether the client runs as a user who may make changes. Asked only on loopback and Unix sockets. */
+  isTrusted(): boolean;
+}
+
+const PROXY_HEADERS = ["forwarded", "via", "x-forwarded-for", "x-forwarded-host", "x-forwarded-proto", "x-real-ip"];
 
 /** Whether a host name or address can only mean this machine. */
 export function isLoopback(host: string): boolean {
   return /^(localhost|127(\.\d{1,3}){3}|::1|\[::1\])$/i.test(host);
 }
 
-/** Equal in length whatever goes in, so that a comparison gives away neither content nor length. */
-function digest(bytes: Uint8Array): Uint8Array {
-  return createHash("sha256").update(bytes).digest();
+/** Compares digests, which are equal in length, so that the time gives away neither the content nor the length. */
+function isSecret(given: Uint8Array, secret: Uint8Array): boolean {
+  const { createHash, timingSafeEqual } = process.getBuiltinModule("node:crypto");
+  const digest = (bytes: Uint8Array): Uint8Array => createHash("sha256").update(bytes).digest();
+  return timingSafeEqual(digest(given), digest(secret));
+}
+
+/** Whether a request that came from this machine may have begun on another. */
+function isRelayed({ headers }: Request, connection: Connection | undefined): boolean {
+  if (PROXY_HEADERS.some((name) => headers.has(name))) return true;
+  // A bare proxy_pass adds no header, but nginx then asks in this way, which clients of their own hardly do.
+  if (connection?.httpVersion === "1.0" && headers.get("connection") === "close") return true;
+  return connection?.isTrusted() === false;
 }
 
 function hostOf(request: Request): string {
@@ -41,7 +59,7 @@ export class Guard {
   readonly #reach: Reach;
 
   constructor({ auth, allowedHosts, allowChanges }: HandlerOptions, reach: Reach) {
-    this.#credentials = auth && digest(Buffer.from(`${auth.user}:${auth.password}`));
+    this.#credentials = auth && Buffer.from(`${auth.user}:${auth.password}`);
     this.#hosts = allowedHosts?.map((name) => name.toLowerCase());
     this.#allowChanges = allowChanges ?? (auth === undefined ? undefined : true);
     this.#reach = reach;
@@ -54,19 +72,20 @@ export class Guard {
     }
     if (this.#credentials === undefined) return;
     const given = /^basic +([\w+/=]+)$/i.exec(request.headers.get("authorization") ?? "")?.[1] ?? "";
-    if (timingSafeEqual(digest(Buffer.from(given, "base64")), this.#credentials)) return;
+    if (isSecret(Buffer.from(given, "base64"), this.#credentials)) return;
     throw new Refusal(401, "This server needs a user name and password.", {
       "WWW-Authenticate": "Basic realm=\"Restricted area\", charset=\"UTF-8\"",
     });
   }
 
   /** Why an admitted request may not make changes, or `undefined` if it may. */
-  objection(request: Request): string | undefined {
+  objection(request: Request, connection?: Connection): string | undefined {
     if (this.#allowChanges === false) return "Changes are turned off on this server.";
-    const exposed = this.#reach === "network" || PROXY_HEADERS.some((name) => request.headers.has(name));
-    if (this.#allowChanges === undefined && exposed) {
-      return "Changes are off, because the server can be reached from the network and has no password. "
-        + "Give it one, or allow changes explicitly.";
+    if (this.#allowChanges === undefined && (this.#reach === "network" || isRelayed(request, connection))) {
+      const cause = this.#reach === "network"
+        ? "the server can be reached from the network and"
+        : "this request comes through a proxy or from another user, and the server";
+      return `Changes are off, because ${cause} has no password. Give it one, or allow changes explicitly.`;
     }
     if (this.#reach === "loopback" && !this.#knowsHost(request)) {
       return "Changes are refused through this Host name. Use localhost, or add the name to the allowed hosts.";

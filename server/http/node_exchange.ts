@@ -1,9 +1,9 @@
-// Between node:http and the fetch types. Streams bypass both: a write straight to the socket costs half as much as a
-// Response body on Deno, and tells us when a picture's memory can be used again.
+// Converts between node:http and the fetch types. Streams bypass both: on Deno a write straight to the socket costs half
+// as much as a Response body, and it tells us when a picture's memory can be used again.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import { headerLines, preamble } from "../broadcast/framing.ts";
+import { headerLines } from "../broadcast/framing.ts";
 import type { Feed } from "./feed.ts";
 
 const NOTHING = new Uint8Array(0);
@@ -37,26 +37,46 @@ function spelledOut(headers: Headers): [string, string][] {
   return Array.from(headers, ([name, value]) => [capitalize(name), value]);
 }
 
-/** Resolves when the response has been written, or the client has gone. */
-export async function sendResponse(response: Response, outgoing: ServerResponse): Promise<void> {
-  let open = !outgoing.destroyed;
-  let resume = (): void => {};
-  outgoing.on("drain", () => resume()).once("close", () => {
-    open = false;
-    resume();
+/** Waits for an event of a response, or for its connection to close. A `timeout` other than 0 closes it. */
+function until(outgoing: ServerResponse, event: "drain" | "finish" | "socket", timeout: number): Promise<void> {
+  const { socket } = outgoing.req;
+  if (socket.destroyed) return Promise.resolve();
+  return new Promise((resolve) => {
+    const timer = timeout > 0 ? setTimeout(() => socket.destroy(), timeout) : undefined;
+    function done(): void {
+      clearTimeout(timer);
+      outgoing.off(event, done);
+      socket.off("close", done);
+      resolve();
+    }
+    outgoing.on(event, done);
+    socket.on("close", done);
   });
+}
+
+/** Waits until the responses to the earlier requests on a connection have been sent. False if it closed meanwhile. */
+export async function takeTurn(outgoing: ServerResponse): Promise<boolean> {
+  if (!outgoing.socket) await until(outgoing, "socket", 0);
+  return !outgoing.req.socket.destroyed;
+}
+
+/** Resolves when the response has been written, or the client has gone or has taken nothing for `timeout` ms. */
+export async function sendResponse(response: Response, outgoing: ServerResponse, timeout: number): Promise<void> {
   outgoing.writeHead(response.status, Object.fromEntries(spelledOut(response.headers)));
   for await (const chunk of response.body ?? []) {
-    if (!open) return;
-    if (!outgoing.write(chunk)) await new Promise<void>((resolve) => resume = resolve);
+    if (outgoing.req.socket.destroyed) return;
+    if (!outgoing.write(chunk)) await until(outgoing, "drain", timeout);
   }
+  const finished = until(outgoing, "finish", timeout);
   outgoing.end();
+  await finished;
 }
 
 /** Takes the socket over for good. The stream ends when the connection does, so it needs no chunked encoding. */
-export function sendFeed({ headers, viewer }: Feed, socket: Socket): void {
+export function sendFeed({ headers, preamble, viewer }: Feed, socket: Socket): void {
   if (socket.destroyed) return viewer.leave();
-  socket.on("close", viewer.leave).on("error", () => viewer.dismiss()).on("end", () => viewer.dismiss());
+  // A client that has only stopped sending still watches. One that has gone makes the next writes fail.
+  socket.on("close", viewer.leave).on("error", () => viewer.dismiss());
   viewer.connect({
     returnsChunks: true,
     write(chunk): boolean {
@@ -68,6 +88,8 @@ export function sendFeed({ headers, viewer }: Feed, socket: Socket): void {
     },
     close: () => void socket.destroy(),
   });
-  const head = `HTTP/1.1 200 OK\r\n${headerLines(spelledOut(headers))}Connection: close\r\n\r\n`;
-  socket.write(head + preamble(viewer.style), viewer.drained);
+  socket.write(
+    `HTTP/1.1 200 OK\r\n${headerLines(spelledOut(headers))}Connection: close\r\n\r\n${preamble}`,
+    viewer.drained,
+  );
 }

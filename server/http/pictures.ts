@@ -1,4 +1,4 @@
-import { BOUNDARY, detailHeaders, seconds, styleOf } from "../broadcast/framing.ts";
+import { BOUNDARY, detailHeaders, preamble, seconds, styleOf } from "../broadcast/framing.ts";
 import type { Camera } from "../camera/camera.ts";
 import type { Feed } from "./feed.ts";
 import { UNCACHED } from "./replies.ts";
@@ -13,7 +13,7 @@ export function openFeed({ audience }: Camera, query: URLSearchParams): Feed {
   const headers = streamHeaders();
   const viewer = audience.join(styleOf(query));
   headers.set("Set-Cookie", `stream_client=${key}/${viewer.id}; path=/; max-age=30`);
-  return { headers, viewer };
+  return { headers, preamble: preamble(viewer.style), viewer };
 }
 
 export async function snapshotReply({ audience }: Camera): Promise<Response> {

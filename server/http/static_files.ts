@@ -27,38 +27,69 @@ const TYPES: Readonly<Record<string, string>> = {
   ".xml": "application/xml",
 };
 
-/** The first `size` bytes of a file, which is closed when they are read or no longer wanted. */
-function contents(file: FileHandle, size: number): ReadableStream<Uint8Array> {
-  let position = 0;
+/** Bytes from `start` up to, but not including, `end`. */
+interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The part of a file that a request asks for, or `undefined` for all of it. Throws a `Refusal` if there is no such part. */
+function requestedSpan({ method, headers }: Request, size: number): Span | undefined {
+  // HTTP lets a server answer several ranges with the whole file. An If-Range cannot match, since files get no validator.
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(headers.get("range") ?? "") ?? [];
+  if (method !== "GET" || headers.has("if-range") || !(first || last)) return undefined;
+  if (first && last && Number(last) < Number(first)) return undefined;
+  const start = first ? Number(first) : Math.max(0, size - Number(last));
+  if (start < size) return { start, end: first && last ? Math.min(size, Number(last) + 1) : size };
+  throw new Refusal(416, `The file has only ${size} bytes.`, { "Content-Range": `bytes */${size}` });
+}
+
+/** A part of a file, which is closed once it is read, cancelled, or left unread for `timeout` ms other than 0. */
+function contents(file: FileHandle, { start, end }: Span, timeout: number): ReadableStream<Uint8Array> {
+  let position = start;
+  let timer: ReturnType<typeof setTimeout> | undefined;
+  async function fail(controller: ReadableStreamDefaultController, reason: string): Promise<void> {
+    controller.error(new Error(reason));
+    await file.close();
+  }
+  let cancelled = false;
   return new ReadableStream({
     async pull(controller): Promise<void> {
-      const chunk = new Uint8Array(Math.min(CHUNK, size - position));
+      clearTimeout(timer);
+      const chunk = new Uint8Array(Math.min(CHUNK, end - position));
       const { bytesRead } = await file.read(chunk, 0, chunk.length, position).catch(() => ({ bytesRead: 0 }));
-      position += bytesRead;
+      if (cancelled) return;
       if (bytesRead > 0) controller.enqueue(chunk.subarray(0, bytesRead));
-      if (bytesRead > 0 && position < size) return;
-      await file.close();
-      if (position === size) controller.close();
-      else controller.error(new Error("The file could not be read to its end."));
+      if ((position += bytesRead) === end) {
+        controller.close();
+        await file.close();
+      } else if (bytesRead === 0) await fail(controller, "The file could not be read to its end.");
+      else if (timeout > 0) timer = setTimeout(fail, timeout, controller, "The client stopped reading.");
     },
-    cancel: () => file.close(),
+    cancel(): Promise<void> {
+      cancelled = true;
+      clearTimeout(timer);
+      return file.close();
+    },
   });
 }
 
-/** The plain files in one folder. Links, hidden files and anything above the folder do not exist. */
+/** The plain files in one folder. It serves no link, no hidden file and nothing above the folder. */
 export class StaticFiles {
   readonly #root: string;
+  readonly #timeout: number;
 
   /** Throws `TypeError` if there is no such folder. */
-  constructor(folder: string) {
+  constructor(folder: string, timeout: number) {
     if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
       throw new TypeError(`There is no folder "${folder}" to serve static files from.`);
     }
     this.#root = realpathSync(folder);
+    this.#timeout = timeout;
   }
 
   /** Answers for `route`, which is the end of `url`'s path. Throws a `Refusal`. */
-  async reply(route: string, url: URL): Promise<Response> {
+  async reply(request: Request, route: string, url: URL): Promise<Response> {
     let file: FileHandle | undefined;
     try {
       const names = decodeURIComponent(route).split("/");
@@ -72,15 +103,19 @@ export class StaticFiles {
       file = await open(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
       const { dev, ino, size } = await file.stat();
       if (dev !== expected.dev || ino !== expected.ino) throw new Error("replaced meanwhile");
+      const span = requestedSpan(request, size);
+      const { start, end } = span ?? { start: 0, end: size };
       const headers = {
         "Content-Type": TYPES[extname(path).toLowerCase()] ?? "application/octet-stream",
-        "Content-Length": String(size),
+        "Content-Length": String(end - start),
+        "Accept-Ranges": "bytes",
+        ...span && { "Content-Range": `bytes ${start}-${end - 1}/${size}` },
         "Cache-Control": "no-cache",
       };
-      return new Response(contents(file, size), { headers });
-    } catch {
+      return new Response(contents(file, { start, end }, this.#timeout), { status: span ? 206 : 200, headers });
+    } catch (error) {
       await file?.close();
-      throw new Refusal(404, "There is no such route or file.");
+      throw error instanceof Refusal ? error : new Refusal(404, "There is no such route or file.");
     }
   }
 }

@@ -79,3 +79,13 @@ test("the manual's HLS recipe gives a playlist that plays", async () => {
   const server = cleanup.use(await served({ static: `${folder}/hls` }));
   await assertPlays(`${server.url}live.m3u8`, "320x180");
 });
+
+test("behind a bare proxy_pass and with no password, nobody can make changes but local clients", async () => {
+  await using cleanup = new AsyncDisposableStack();
+  const server = cleanup.use(await served());
+  const port = await nginx(cleanup, `location / { proxy_pass http://127.0.0.1:${server.port}; }`);
+  const refusal = await post({ port }, "/format", { width: 160 });
+  assertEquals([refusal.status, /through a proxy/.test(refusal.json().error)], [403, true]);
+  assertEquals((await ask({ port }, "/snapshot")).headers["x-ustreamer-width"], "320");
+  assertEquals((await post(server, "/format", { width: 160 })).status, 200);
+});

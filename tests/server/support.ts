@@ -59,11 +59,12 @@ export async function result(where, path) {
 }
 
 /** Sends these bytes and returns all that comes back until the server hangs up or `done` is satisfied. */
-export function exchange({ port }, text, done = (_received) => false) {
+export function exchange({ port }, text, done = (_received) => false, { halfClose = false } = {}) {
   return new Promise((resolve) => {
     let received = "";
     const socket = connect(port, "127.0.0.1").on("error", () => {}).on("close", () => resolve(received));
-    socket.on("data", (chunk) => done(received += chunk.toString("latin1")) && socket.destroy()).write(text);
+    socket.on("data", (chunk) => done(received += chunk.toString("latin1")) && socket.destroy());
+    socket[halfClose ? "end" : "write"](text);
   });
 }
 
