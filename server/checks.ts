@@ -3,6 +3,7 @@
 import { abortSignal, count, optionsOf } from "../common/options.ts";
 import * as is from "../common/schema.ts";
 import { isCompleteJpeg } from "../image/mod.ts";
+import { DRAWABLE_TEXT, isDrawable } from "./encoding/text.ts";
 import type { CameraOptions, HandlerOptions, ServeOptions } from "./options.ts";
 
 type Shape<Options> = Record<keyof Options, is.Schema>;
@@ -29,6 +30,12 @@ const controls = is.recordOf(
   "an object of control names and values",
 );
 
+const sampleRange = is.where<{ low: number; high: number }>(
+  ({ low, high }) => low < high,
+  "a range whose low is below its high",
+  is.objectOf({ low: count(0, 65535), high: count(0, 65535) }),
+);
+
 const formatShape: Shape<FormatChange> = {
   format: text("a fourcc such as \"MJPG\""),
   width: count(1, 65535),
@@ -43,6 +50,12 @@ const cameraShape: Shape<CameraOptions> = {
   buffers: count(1, 1024),
   memory: is.oneOf(["mmap", "userptr", "dmabuf", "read"]),
   dvTimings: flag,
+  standard: text("a name such as \"PAL\""),
+  edid: is.where(
+    (value) => value instanceof Uint8Array || value === "720p" || value === "1080p",
+    "bytes, \"720p\" or \"1080p\"",
+  ),
+  pipeline: is.union([flag, is.string], "a boolean or an entity's name"),
   timeout: milliseconds(1),
   persistent: flag,
   retryDelay: milliseconds(1),
@@ -55,6 +68,22 @@ const cameraShape: Shape<CameraOptions> = {
   workers: count(0, 256),
   dropSameFrames: count(0, 1_000_000),
   slowdown: flag,
+  sleepAfter: milliseconds(0),
+  warmup: count(0, 10_000),
+  rotate: is.oneOf([0, 90, 180, 270]),
+  flipHorizontal: flag,
+  flipVertical: flag,
+  streamWidth: count(2, 65535),
+  streamHeight: count(2, 65535),
+  recompress: flag,
+  text: is.where(isDrawable, DRAWABLE_TEXT, is.string),
+  stretch: is.union([flag, sampleRange], "a boolean, or an object with low and high"),
+  deinterlace: flag,
+  swapRgb: flag,
+  allowTruncated: flag,
+  h264Encoder: text("the path of an encoder"),
+  h264Bitrate: count(1000, 2 ** 31 - 1),
+  h264Gop: count(0, 2 ** 31 - 1),
   placeholder: is.where((value) => value instanceof Uint8Array && isCompleteJpeg(value), "the bytes of a whole JPEG"),
 };
 
@@ -71,6 +100,7 @@ const handlerShape: Shape<HandlerOptions> = {
   allowChanges: flag,
   allowedHosts: is.arrayOf(text("a host name without a port", /^([\w.-]+|\[[\da-f:.]+\])$/i)),
   static: text("the path of a folder"),
+  instanceId: text("made of letters, digits and . / + _ -", /^[\w./+-]*$/),
   maxViewers: count(1, 1_000_000),
   viewerTimeout: milliseconds(0),
   maxBodySize: count(1, 2 ** 30),

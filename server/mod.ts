@@ -1,5 +1,5 @@
 /**
- * A Motion JPEG capture server with ustreamer's routes, as a fetch handler or ready to run.
+ * A Motion JPEG and H.264 capture server with ustreamer's routes, as a fetch handler or ready to run.
  *
  * ```ts
  * import { serve } from "@vb2/v4l2/server";

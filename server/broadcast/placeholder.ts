@@ -1,28 +1,34 @@
-import { describeFormat, encodeJpeg, pictureOf } from "../../image/mod.ts";
+import type { Size } from "../../common/size.ts";
+import { describeFormat, encodeJpeg, formatSize, pictureOf } from "../../image/mod.ts";
+import { drawText, textSize } from "../encoding/text.ts";
 
-const WIDTH = 640;
-const HEIGHT = 480;
-/** One JPEG block, so that the letters come out sharp. */
-const DOT = 8;
-const LETTERING = [
-  "#   #  ###      #### ###  ###  #   #  ###  #    ",
-  "##  # #   #    #      #  #   # ##  # #   # #    ",
-  "##  # #   #    #      #  #     ##  # #   # #    ",
-  "# # # #   #     ###   #  # ### # # # ##### #    ",
-  "#  ## #   #        #  #  #   # #  ## #   # #    ",
-  "#  ## #   #        #  #  #   # #  ## #   # #    ",
-  "#   #  ###     ####  ###  ###  #   # #   # #####",
-];
+const WORDS = "NO SIGNAL";
+const MOST_KEPT = 8;
 
-let jpeg: Uint8Array | undefined;
+/** By size. */
+const pictures = new Map<string, Uint8Array>();
 
-/** A dark picture that says "no signal". It is in colour, since not every player can change to grey in mid-stream. */
-export function placeholderPicture(): Uint8Array {
-  if (jpeg !== undefined) return jpeg;
-  const pixels = new Uint8Array(WIDTH * HEIGHT * 2).fill(128);
-  for (let y = 0; y < HEIGHT; y++) {
-    const row = LETTERING[Math.floor(y / DOT) - 26];
-    for (let x = 0; x < WIDTH; x++) pixels[2 * (y * WIDTH + x)] = row?.[Math.floor(x / DOT) - 16] === "#" ? 170 : 32;
-  }
-  return jpeg = encodeJpeg(pictureOf(pixels, describeFormat({ fourcc: "YUYV", width: WIDTH, height: HEIGHT })));
+/**
+ * A dark picture that says "no signal". It has the capture's size and is in colour, because players keep the size and
+ * the pixel format of the first picture that they see.
+ */
+export function placeholderPicture({ width, height }: Size): Uint8Array {
+  const known = pictures.get(`${width}x${height}`);
+  if (known !== undefined) return known;
+  const format = describeFormat({ fourcc: "YU12", width, height, colorimetry: { range: "full" } });
+  const picture = pictureOf(new Uint8Array(formatSize(format)).fill(128), format);
+  picture.planes[0]!.data.fill(20);
+  const dot = Math.max(1, Math.floor(Math.min(width / 80, height / 30)));
+  const text = textSize(WORDS, dot);
+  drawText(picture, WORDS, {
+    left: (width - text.width) >> 1,
+    top: (height - text.height) >> 1,
+    dot,
+    ink: 180,
+    paper: 20,
+  });
+  if (pictures.size >= MOST_KEPT) pictures.clear();
+  const jpeg = encodeJpeg(picture);
+  pictures.set(`${width}x${height}`, jpeg);
+  return jpeg;
 }

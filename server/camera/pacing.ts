@@ -16,9 +16,10 @@ export class RateLimit {
 export class Pause {
   #end: (() => void) | undefined;
 
-  wait(milliseconds: number): Promise<void> {
+  /** With no time given, it lasts until `end`. */
+  wait(milliseconds?: number): Promise<void> {
     return new Promise((resolve) => {
-      const timer = setTimeout(() => this.end(), milliseconds);
+      const timer = milliseconds === undefined ? undefined : setTimeout(() => this.end(), milliseconds);
       this.#end = () => resolve(clearTimeout(timer));
     });
   }
@@ -29,25 +30,30 @@ export class Pause {
   }
 }
 
+/** What a `Watchdog` watches. */
+export interface Watched {
+  /** Milliseconds of silence that are allowed. */
+  limit(): number;
+  /** Whether there are signs of life that the watchdog was not fed, as after the event loop was busy. */
+  isAlive(): boolean;
+  /** Called again and again for as long as the silence lasts. */
+  onSilence(): void;
+}
+
 /** Notices silence, with no timer to set for each frame. */
 export class Watchdog implements Disposable {
   /** The last sign of life, by `performance.now()`. */
   fed: number = performance.now();
   #timer: ReturnType<typeof setTimeout>;
 
-  /** `onSilence` is called again and again for as long as it lasts. */
-  constructor(limit: () => number, onSilence: () => void) {
+  constructor({ limit, isAlive, onSilence }: Watched) {
     const look = (): void => {
       const left = this.fed + limit() - performance.now();
-      this.#timer = setTimeout(left > 0 ? look : confirm, Math.max(left, 20));
-    };
-    // If it was the event loop that stalled, a waiting frame has had its turn by now.
-    const confirm = (): void => {
-      if (performance.now() - this.fed >= limit()) onSilence();
-      this.#timer = setTimeout(look, limit());
+      this.#timer = setTimeout(look, left > 0 ? Math.max(left, 20) : limit());
+      if (left <= 0 && !isAlive()) onSilence();
     };
     // Sensors are slow to start.
-    this.#timer = setTimeout(look, limit() + 1000);
+    this.#timer = setTimeout(look, Math.min(limit() + 1000, 2 ** 31 - 1));
   }
 
   [Symbol.dispose](): void {

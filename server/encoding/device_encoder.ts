@@ -1,78 +1,93 @@
-import { type Format, isJpeg } from "../../image/mod.ts";
-import { type Device, findCodec, type Frame, open } from "../../mod.ts";
-import type { Encoder, EncoderSink } from "./encoder.ts";
+import type { Picture } from "../../image/mod.ts";
+import { type Device, type Encoder, Frame, type FrameInput, open } from "../../mod.ts";
+import type { Job } from "./job.ts";
 
-/** Each one holds a buffer of the camera's. */
+/** Each input may hold one of the camera's buffers. */
 const MOST_IN_FLIGHT = 2;
 /** Milliseconds after which an encoder that gives nothing back counts as broken. */
 const PATIENCE = 3000;
 
-async function findEncoder(from: string): Promise<string | undefined> {
-  return await findCodec({ from, to: "JPEG" }) ?? await findCodec({ from, to: "MJPG" });
+/** What a `DeviceEncoder` needs from its user. */
+export interface DeviceEncoderOwner {
+  /** The path of the device to use, or `undefined` if there is none. */
+  find(): Promise<string | undefined>;
+  openSession(device: Device): Promise<Encoder>;
+  /** Takes a result, which lasts only for the call. Headers that come by themselves may have no job. */
+  deliver(result: Frame, job: Job | undefined): void;
+  /** Hears that the encoder has ended by itself. There is no error if no device was found. */
+  onBroken(error?: unknown): void;
 }
 
-/** Encodes on a mem2mem device, which reads the camera's own buffers where it can. */
-export class DeviceEncoder implements Encoder {
-  readonly type = "M2M-IMAGE";
-  readonly #sink: EncoderSink;
-  /** When each frame in the device was grabbed, the oldest first. */
-  readonly #inFlight: { readonly timestamp: number; readonly grabbed: number }[] = [];
+/** Feeds frames to a mem2mem encoder, which reads the camera's own buffers where it can. */
+export class DeviceEncoder {
+  /** Set once the device has been set up. */
+  session: Encoder | undefined;
+  readonly #owner: DeviceEncoderOwner;
+  readonly #done: Promise<void>;
+  /** The jobs whose frames are in the device, the oldest first. */
+  readonly #inFlight: Job[] = [];
   #device: Device | undefined;
-  /** Set while the session waits for a frame. */
-  #feed: ((frame: Frame | undefined) => void) | undefined;
-  #failure: Error | undefined;
+  /** Set while the session waits for an input. */
+  #feed: ((input: FrameInput | undefined) => void) | undefined;
   #closed = false;
 
-  /** Without a `path`, it looks for a device. `onBroken` gets no error if there is none. */
-  constructor(sink: EncoderSink, job: { path?: string; format: Format }, onBroken: (error?: unknown) => void) {
-    this.#sink = sink;
-    const end = (error?: unknown): void => {
-      if (!this.#closed) onBroken(this.#failure ?? error);
-      this.close();
-    };
-    this.#run(job.path, job.format).then(end, end);
+  constructor(owner: DeviceEncoderOwner) {
+    this.#owner = owner;
+    this.#done = this.#run().then(() => this.#break(), (error) => this.#break(error));
   }
 
-  submit(frame: Frame, grabbed: number): boolean {
-    if (grabbed - (this.#inFlight[0]?.grabbed ?? grabbed) > PATIENCE) {
-      this.#failure = new Error(`the encoder gave nothing back in ${PATIENCE} ms`);
-      this.#device?.close();
+  /** Whether it can take a frame that came at `now`. An encoder that has been stuck for too long is given up. */
+  hasRoom(now: number): boolean {
+    if (now - (this.#inFlight[0]?.grabbed ?? now) > PATIENCE) {
+      this.#break(new Error(`the encoder gave nothing back in ${PATIENCE} ms`));
     }
-    if (this.#feed === undefined || this.#inFlight.length >= MOST_IN_FLIGHT) return false;
-    this.#inFlight.push({ timestamp: frame.timestamp, grabbed });
-    this.#feed(frame.retain());
-    this.#feed = undefined;
-    return true;
+    return this.#feed !== undefined && this.#inFlight.length < MOST_IN_FLIGHT;
   }
 
-  close(): void {
+  /** Takes a frame, which the caller may release at once, or a picture, which must last until there is room again. */
+  submit(picture: Frame | Picture, job: Job): void {
+    this.#inFlight.push(job);
+    this.#give(picture instanceof Frame ? picture.retain() : { ...picture, timestamp: job.timestamp } as Picture);
+  }
+
+  /** Resolves once the device is closed, and holds no frame. */
+  close(): Promise<void> {
     this.#closed = true;
-    this.#feed?.(undefined);
-    this.#feed = undefined;
-    this.#device?.close();
+    void this.#device?.closeAsync();
+    this.#give(undefined);
+    return this.#done;
   }
 
-  async #run(given: string | undefined, { fourcc, visible: { width, height } }: Format): Promise<void> {
-    const path = given ?? await findEncoder(fourcc);
-    if (path === undefined) return;
-    using device = this.#device = await open(path);
+  #give(input: FrameInput | undefined): void {
+    this.#feed?.(input);
+    this.#feed = undefined;
+  }
+
+  #break(error?: unknown): void {
     if (this.#closed) return;
-    const format = device.formats("capture").map((offer) => offer.fourcc).find(isJpeg) ?? "JPEG";
-    const session = device.encoder({ from: { format: fourcc, width, height }, to: { format }, revoke: false });
-    if (session.controls.has("compression_quality")) session.controls.set("compression_quality", this.#sink.quality);
-    for await (const jpeg of session.process(this.#frames())) {
-      // Frames that the device damaged never come out.
-      const answered = Math.max(0, this.#inFlight.findIndex(({ timestamp }) => timestamp === jpeg.timestamp));
-      const input = this.#inFlight.splice(0, answered + 1).at(-1);
-      if (input !== undefined) this.#sink.deliver(jpeg.data, input.grabbed);
+    void this.close();
+    this.#owner.onBroken(error);
+  }
+
+  async #run(): Promise<void> {
+    const path = await this.#owner.find();
+    if (path === undefined || this.#closed) return;
+    await using device = this.#device = await open(path);
+    if (this.#closed) return;
+    this.session = await this.#owner.openSession(device);
+    for await (const result of this.session.process(this.#inputs())) {
+      // Frames that the device damaged never come out, and some drivers do not carry timestamps over.
+      const answered = Math.max(0, this.#inFlight.findIndex(({ timestamp }) => timestamp === result.timestamp));
+      this.#owner.deliver(result, this.#inFlight.splice(0, answered + 1).at(-1));
     }
     throw new Error(`${path}: the encoder stopped`);
   }
 
-  async *#frames(): AsyncGenerator<Frame> {
+  async *#inputs(): AsyncGenerator<FrameInput> {
     while (!this.#closed) {
-      using frame = await new Promise<Frame | undefined>((resolve) => this.#feed = resolve);
-      if (frame !== undefined) yield frame;
+      const input = await new Promise<FrameInput | undefined>((resolve) => this.#feed = resolve);
+      using _frame = input instanceof Frame ? input : undefined;
+      if (input !== undefined) yield input;
     }
   }
 }

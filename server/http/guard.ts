@@ -7,7 +7,7 @@ import { Refusal } from "./replies.ts";
 export type Reach = "loopback" | "unix" | "network";
 
 /** What a listener knows of a request beyond its headers. */
-export interface Connection {
+export interface Client {
   /** Such as "1.1". */
   readonly httpVersion: string;
   /** Whether the client runs as a user who may make changes. Asked only on loopback and Unix sockets. */
@@ -29,11 +29,11 @@ function isSecret(given: Uint8Array, secret: Uint8Array): boolean {
 }
 
 /** Whether a request that came from this machine may have begun on another. */
-function isRelayed({ headers }: Request, connection: Connection | undefined): boolean {
+function isRelayed({ headers }: Request, client: Client | undefined): boolean {
   if (PROXY_HEADERS.some((name) => headers.has(name))) return true;
   // A bare proxy_pass adds no header, but nginx then asks in this way, which clients of their own hardly do.
-  if (connection?.httpVersion === "1.0" && headers.get("connection") === "close") return true;
-  return connection?.isTrusted() === false;
+  if (client?.httpVersion === "1.0" && headers.get("connection") === "close") return true;
+  return client?.isTrusted() === false;
 }
 
 function hostOf(request: Request): string {
@@ -79,9 +79,9 @@ export class Guard {
   }
 
   /** Why an admitted request may not make changes, or `undefined` if it may. */
-  objection(request: Request, connection?: Connection): string | undefined {
+  objection(request: Request, client?: Client): string | undefined {
     if (this.#allowChanges === false) return "Changes are turned off on this server.";
-    if (this.#allowChanges === undefined && (this.#reach === "network" || isRelayed(request, connection))) {
+    if (this.#allowChanges === undefined && (this.#reach === "network" || isRelayed(request, client))) {
       const cause = this.#reach === "network"
         ? "the server can be reached from the network and"
         : "this request comes through a proxy or from another user, and the server";

@@ -10,8 +10,8 @@ import { jsonReply, Refusal } from "./replies.ts";
 
 /** Something about a camera that can be read and changed. */
 export interface Setting {
-  read(camera: Camera, device: Device): unknown;
-  change(camera: Camera, device: Device, body: unknown): void;
+  read(camera: Camera, device: Device): Promise<unknown>;
+  change(camera: Camera, device: Device, body: unknown): Promise<void>;
 }
 
 export const SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Setting>([
@@ -21,7 +21,8 @@ export const SETTINGS: ReadonlyMap<string, Setting> = new Map<string, Setting>([
   }],
   ["/format", {
     read: formatsOf,
-    change: (camera, _, body) => camera.changeFormat(checkOptions(formatChangeSchema, body, "POST /format")),
+    change: (camera, device, body) =>
+      camera.changeFormat(device, checkOptions(formatChangeSchema, body, "POST /format")),
   }],
 ]);
 
@@ -33,9 +34,11 @@ export async function settingReply(setting: Setting, camera: Camera, body?: unkn
   const { device } = camera;
   if (device === undefined) throw new Refusal(503, camera.problem ?? "The camera is away.");
   try {
-    if (body !== undefined) setting.change(camera, device, body);
-    return jsonReply(setting.read(camera, device));
+    if (body !== undefined) await setting.change(camera, device, body);
+    return jsonReply(await setting.read(camera, device));
   } catch (error) {
+    // A sleeping camera that was replugged is found again only by starting it.
+    if (error instanceof V4l2Error && error.code === "ENODEV") camera.wake();
     if (error instanceof V4l2Error) throw new Refusal(STATUSES[error.code] ?? 503, error.message);
     throw error instanceof TypeError || error instanceof RangeError ? new Refusal(400, error.message) : error;
   }

@@ -8,13 +8,16 @@ export const MARKUP = `
 <main>
   <div class="column">
     <section id="stage">
-      <img id="picture" src="stream" alt="The camera's live picture">
+      <img id="picture" alt="The camera's live picture">
+      <video id="video" aria-label="The camera's live video" muted playsinline disableremoteplayback hidden></video>
+      <noscript><img src="stream" alt="The camera's live picture"></noscript>
       <p id="problem" hidden></p>
-      <div class="tools">
-        <a href="snapshot" download="snapshot.jpg">Save picture</a>
-        <button id="enlarge" type="button">Full screen</button>
-      </div>
     </section>
+    <div class="tools">
+      <a id="save" href="snapshot" download="snapshot.jpg">Save picture</a>
+      <button id="enlarge" type="button">Full screen</button>
+      <button id="codec" type="button">Use H.264</button>
+    </div>
     <section class="card">
       <dl>
         <div><dt class="rate">Frames/s</dt><dd id="fps">-</dd></div>
@@ -42,7 +45,7 @@ export const MARKUP = `
     </fieldset>
     <fieldset id="controls" class="card" hidden></fieldset>
     <footer>
-      <a href="stream">stream</a><a href="snapshot">snapshot</a><a href="state">state</a>
+      <a href="stream">stream</a><a href="stream.mp4">stream.mp4</a><a href="snapshot">snapshot</a><a href="state">state</a>
       <a href="controls">controls</a><a href="metrics">metrics</a>
     </footer>
   </aside>

@@ -4,6 +4,7 @@ import { MARKUP } from "./markup.ts";
 import { CONTROLS_SCRIPT } from "./scripts/controls.ts";
 import { FORMATS_SCRIPT } from "./scripts/formats.ts";
 import { MAIN_SCRIPT } from "./scripts/main.ts";
+import { PLAYER_SCRIPT } from "./scripts/player.ts";
 import { PLOT_SCRIPT } from "./scripts/plot.ts";
 import { STYLE } from "./style.ts";
 
@@ -13,12 +14,13 @@ function source(text: string): string {
 
 /** The page. It is the same for every camera: names reach it as JSON, and it only ever makes text of them. */
 export function pageReply(): Response {
-  const script = CONTROLS_SCRIPT + FORMATS_SCRIPT + PLOT_SCRIPT + MAIN_SCRIPT;
+  const script = CONTROLS_SCRIPT + FORMATS_SCRIPT + PLAYER_SCRIPT + PLOT_SCRIPT + MAIN_SCRIPT;
   const policy = [
     "default-src 'none'",
     `script-src ${source(script)}`,
     `style-src ${source(STYLE)}`,
     "img-src 'self' data:",
+    "media-src blob:",
     "connect-src 'self'",
     "base-uri 'none'",
     "form-action 'none'",

@@ -3,7 +3,9 @@ export const STYLE = `
   color-scheme: light dark;
   --page: #f2f4f6; --card: #fff; --field: #f2f4f6; --line: #dde2e7; --track: #cfd6dd;
   --text: #17202a; --dim: #5d6b79; --accent: #0b8577; --alarm: #cf3f3f;
+  --target: 32px; --thumb: 14px;
 }
+@media (pointer: coarse) { :root { --target: 44px; --thumb: 22px; } }
 @media (prefers-color-scheme: dark) {
   :root {
     --page: #0d1116; --card: #161c23; --field: #202832; --line: #262f3a; --track: #35414e;
@@ -44,13 +46,18 @@ main { display: grid; grid-template-columns: 1fr 350px; gap: 16px; align-items: 
 .column:first-child { position: sticky; top: 16px; }
 .card { padding: 16px; border: 1px solid var(--line); border-radius: 14px; background: var(--card); }
 
-#stage { position: relative; overflow: hidden; border-radius: 14px; background: #06080b; color: #fff; }
-#picture { display: block; width: 100%; min-height: 180px; max-height: calc(100vh - 290px); object-fit: contain; }
-#stage:fullscreen #picture { height: 100%; max-height: none; }
+#stage { position: relative; overflow: hidden; border-radius: 4px; background: #06080b; color: #fff; }
+#stage img, #video { display: block; width: 100%; max-height: max(360px, 100vh - 340px); object-fit: contain; }
+#picture:not([src]) { aspect-ratio: 16 / 9; visibility: hidden; }
+#stage:fullscreen :is(img, video) { height: 100%; max-height: none; }
 #problem { position: absolute; inset: auto 0 0; padding: 12px 16px; background: #000b; overflow-wrap: anywhere; }
-.tools { position: absolute; top: 12px; right: 12px; display: flex; gap: 8px; transition: opacity .15s; }
-.tools > * { padding: 6px 12px; border: 0; border-radius: 8px; background: #000a; font-size: 13px; }
-@media (hover: hover) { #stage:not(:hover, :focus-within) .tools { opacity: 0; } }
+.tools { display: flex; flex-wrap: wrap; gap: 8px; margin: -6px 0; }
+.tools > * {
+  display: grid; place-items: center; min-height: var(--target); padding: 0 14px; border: 1px solid var(--line);
+  border-radius: 8px; background: var(--card); font-size: 13px; white-space: nowrap;
+}
+.tools > :hover { border-color: var(--accent); }
+@media (scripting: none) { #picture, .tools, .card { display: none !important; } }
 
 dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(92px, 1fr)); gap: 12px; }
 dt, #formats label { color: var(--dim); font-size: 12.5px; }
@@ -72,32 +79,35 @@ h2, summary { color: var(--dim); font-size: 11.5px; font-weight: 650; letter-spa
 #formats { display: grid; grid-template-columns: 3fr 2fr; gap: 10px; }
 #formats h2, .wide { grid-column: 1 / -1; }
 select, .control input[type=text], .control .action {
-  width: 100%; height: 32px; padding: 0 8px; border: 1px solid var(--line); border-radius: 8px;
+  width: 100%; height: var(--target); padding: 0 8px; border: 1px solid var(--line); border-radius: 8px;
   background: var(--field); color: var(--text); font-size: 13.5px; text-overflow: ellipsis;
 }
 #formats select { margin-top: 3px; }
 #locked { color: var(--dim); }
 details + details { margin-top: 14px; padding-top: 14px; border-top: 1px solid var(--line); }
-.control { display: grid; grid-template-columns: 1fr 18px auto; align-items: center; gap: 0 8px; margin-top: 9px; }
+.control { display: grid; grid-template-columns: 1fr auto auto; align-items: center; gap: 0 4px; margin-top: 2px; }
 .control.inactive, .control:has(> :disabled) { opacity: .55; }
 .control select, .control input[type=text], .control .action { width: 170px; }
 .control output { min-width: 34px; color: var(--dim); text-align: right; }
-.control .reset { padding: 0; border: 0; background: none; color: var(--dim); line-height: 1; }
+.control .reset {
+  width: var(--target); height: var(--target); padding: 0; border: 0; background: none; color: var(--dim);
+  font-size: 18px; line-height: 1;
+}
 .control .reset:hover { color: var(--accent); }
 .control .reset.unused { visibility: hidden; }
-input[type=range] { order: 1; grid-column: 1 / -1; height: 18px; appearance: none; cursor: pointer; background: none; }
 input[type=range] {
+  order: 1; grid-column: 1 / -1; height: calc(var(--target) - 14px); margin-top: -4px; appearance: none; cursor: pointer;
   background: linear-gradient(90deg, var(--accent) var(--fill), var(--track) 0) center / 100% 4px no-repeat;
 }
-::-webkit-slider-thumb { appearance: none; width: 14px; height: 14px; border-radius: 50%; background: var(--accent); }
-::-moz-range-thumb { width: 14px; height: 14px; border: 0; border-radius: 50%; background: var(--accent); }
+::-webkit-slider-thumb { appearance: none; width: var(--thumb); height: var(--thumb); border-radius: 50%; background: var(--accent); }
+::-moz-range-thumb { width: var(--thumb); height: var(--thumb); border: 0; border-radius: 50%; background: var(--accent); }
 input[type=checkbox] {
   width: 34px; height: 20px; border-radius: 10px; appearance: none; cursor: pointer; transition: background .15s;
   background: radial-gradient(circle, #fff 6.5px, transparent 7.5px) 0 / 20px no-repeat var(--track);
 }
 input[type=checkbox]:checked { background-color: var(--accent); background-position: 14px; }
 
-footer { display: flex; flex-wrap: wrap; justify-content: center; gap: 4px 16px; color: var(--dim); font-size: 12.5px; }
+footer { display: flex; flex-wrap: wrap; justify-content: center; gap: 4px 11px; color: var(--dim); font-size: 12.5px; }
 footer a:hover { color: var(--accent); }
 #notice {
   position: fixed; inset: auto 20px 20px; width: fit-content; margin: auto; padding: 12px 18px;
@@ -107,7 +117,19 @@ footer a:hover { color: var(--accent); }
   body { padding: 0 12px 12px; }
   main { grid-template-columns: 1fr; }
   .column:first-child { display: contents; }
-  #stage { position: sticky; top: 8px; z-index: 1; }
-  #picture { max-height: 45vh; }
+  #stage { position: sticky; top: 0; z-index: 1; }
+  #stage img, #video { max-height: 55vh; }
+  .tools > * { flex: 1; }
+}
+/* On a phone in landscape, the picture fills the screen's height and the rest follows below. */
+@media (max-height: 500px) {
+  body { padding: 0 12px 12px; }
+  header { padding: 6px 0; }
+  .lens { width: 20px; height: 20px; border-width: 5px; }
+  #device { display: none; }
+  main { grid-template-columns: 1fr; }
+  .column:first-child { display: contents; }
+  #stage { position: relative; top: 0; }
+  #stage img, #video { max-height: calc(100dvh - 46px); }
 }
 `;

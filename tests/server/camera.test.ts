@@ -38,7 +38,7 @@ test("while there is no camera, viewers get a placeholder each second, and the p
   const [, second, third] = viewer.parts.map(({ headers }) => Number(headers["X-Timestamp"]));
   assertGreater(third - second, 0.2);
   assertLess(third - second, 4);
-  assertEquals(inspectJpeg(viewer.parts[0].jpeg).width, 640);
+  assertEquals(inspectJpeg(viewer.parts[0].jpeg).width, 320);
   const snapshot = await ask(server, "/snapshot");
   assertEquals([snapshot.status, snapshot.headers["x-ustreamer-online"]], [200, "false"]);
   assertEquals(await isOnline(server), false);
@@ -160,10 +160,10 @@ test("the format changes under a viewer, and one that is refused leaves the old 
 });
 
 test("a format that cannot be made into JPEG is named as the problem", async () => {
-  const formats = [{ fourcc: "H264", sizes: [{ width: 64, height: 48 }], rates: [30] }];
+  const formats = [{ fourcc: "VP80", sizes: [{ width: 64, height: 48 }], rates: [30] }];
   using camera = scriptedCamera(() => JPEG.subarray(0, 9), { node: { formats } });
   await using server = await served({ device: camera.path });
-  await until(async () => /H264 cannot be made into JPEG/.test((await result(server, "/status")).problem));
+  await until(async () => /VP80 cannot be made into JPEG/.test((await result(server, "/status")).problem));
 });
 
 test("several cameras share a server, each under its name, and one that is away harms no other", async () => {
@@ -172,7 +172,7 @@ test("several cameras share a server, each under its name, and one that is away 
   const widthAt = async (path) => inspectJpeg((await ask(server, `/webcam${path}`)).bytes).width;
   assertEquals(await widthAt("/snapshot"), 320);
   assertEquals(await widthAt("/cameras/right/?action=snapshot"), 160);
-  assertEquals(await widthAt("/cameras/gone/snapshot"), 640);
+  assertEquals(await widthAt("/cameras/gone/snapshot"), 320);
   assertEquals((await ask(server, "/webcam/cameras/left")).headers.location, "./left/");
   assertEquals((await ask(server, "/webcam?x=1")).headers.location, "./webcam/?x=1");
   for (const path of ["/snapshot", "/webcamera/snapshot", "/webcam/cameras/other/snapshot"]) {

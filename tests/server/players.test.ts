@@ -1,22 +1,14 @@
+import { Buffer } from "node:buffer";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { chmodSync, existsSync, readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import process from "node:process";
 import { test } from "node:test";
-import { assertEquals, assertGreater } from "../support/assert.ts";
-import { outputOf, runCommand } from "../support/child.ts";
-import { scriptCommand } from "../support/machine.ts";
+import { assertEquals, assertGreater, assertMatch } from "../support/assert.ts";
+import { outputOf } from "../support/child.ts";
+import { h264Camera, makeClip, record } from "./h264.ts";
 import { recipe } from "./recipes.ts";
-import { ask, hosts, post, served, temporaryFolder, until, watch } from "./support.ts";
-
-/** Has ffmpeg decode ten frames, which must be whole and different. */
-async function assertPlays(url, size = "320x240") {
-  const input = ["-v", "error", "-xerror", "-probesize", "32", "-analyzeduration", "0", "-i", url];
-  const { code, stdout, stderr } = await runCommand(["ffmpeg", ...input, "-frames:v", "10", "-f", "framemd5", "-"]);
-  assertEquals([code, stderr], [0, ""]);
-  assertEquals(/^#dimensions 0: (.*)$/m.exec(stdout)[1], size);
-  assertEquals(new Set(stdout.match(/\b[0-9a-f]{32}$/gm)).size, 10);
-}
+import { ask, assertPlays, hosts, post, scriptedCamera, served, temporaryFolder, until, watch } from "./support.ts";
 
 /** Starts nginx with these locations, and returns its port. */
 async function nginx(cleanup, locations) {
@@ -65,19 +57,29 @@ test("nginx with its buffering left on still passes each picture on as it comes"
   await viewer.next();
 });
 
-test("the manual's HLS recipe gives a playlist that plays", async () => {
+test("the manual's HLS recipe copies the H.264 route into a playlist that plays", async () => {
   await using cleanup = new AsyncDisposableStack();
   const folder = temporaryFolder(cleanup);
-  const command = scriptCommand(new URL("../../cli/main.ts", import.meta.url)).map((word) => `'${word}'`).join(" ");
-  writeFileSync(`${folder}/v4l2`, `#!/bin/sh\nexec ${command} "$@" --frames 45\n`);
-  chmodSync(`${folder}/v4l2`, 0o755);
-  const script = recipe("sh", "-f hls").replace("/dev/video0", "virtual:camera").replace("1280x720", "320x180");
-  const env = { ...process.env, PATH: `${folder}:${process.env.PATH}` };
-  await outputOf(["bash", "-o", "pipefail", "-ec", script], { cwd: folder, env });
-  assertEquals(existsSync(`${folder}/hls/live.m3u8`), true);
+  const camera = cleanup.use(h264Camera(await makeClip({ size: "320x180" }), { size: { width: 320, height: 180 } }));
+  const server = cleanup.use(await served({ device: camera.path, static: folder, timeout: 30_000, buffers: 32 }));
+  const script = recipe("sh", "-f hls").replace("8080", server.port);
+  assertMatch(script, / -c copy /);
+  await outputOf(["bash", "-ec", script.replace("ffmpeg", "ffmpeg -probesize 32 -t 2.5")], { cwd: folder });
   assertGreater(readFileSync(`${folder}/hls/live.m3u8`, "utf8").match(/^#EXTINF/gm).length, 1);
-  const server = cleanup.use(await served({ static: `${folder}/hls` }));
-  await assertPlays(`${server.url}live.m3u8`, "320x180");
+  await assertPlays(`${server.url}hls/live.m3u8`, "320x180");
+});
+
+test("the address in the manual's go2rtc recipe starts with a long start code and the SPS, as go2rtc requires", async () => {
+  const clip = await makeClip({ frames: 10 });
+  const sei = Buffer.from([0, 0, 1, 6, 5, 1, 0, 0x80]);
+  using camera = scriptedCamera((sequence) => Buffer.concat([sei, clip[sequence % clip.length]]), {
+    node: { formats: [{ fourcc: "H264", sizes: [{ width: 320, height: 240 }], rates: [60] }] },
+  });
+  await using server = await served({ device: camera.path });
+  const { pathname } = new URL(/http\S+/.exec(recipe("yaml", "streams"))[0]);
+  using viewer = await record(server, pathname);
+  await until(() => viewer.bytes().length > 0);
+  assertEquals([...viewer.bytes().subarray(0, 5)], [0, 0, 0, 1, 0x67]);
 });
 
 test("behind a bare proxy_pass and with no password, nobody can make changes but local clients", async () => {

@@ -164,6 +164,7 @@ test("ustreamer's query parameters vary the framing for the viewer that asks", a
   assertEquals((await empty.next())[0].jpeg.length, 0);
   const [, id] = /^stream_client=a%0D%0Ab%3Bc\/(\w{16});/.exec(extra.headers["set-cookie"][0]);
   assertEquals((await result(server, "/state")).stream.clients_stat[id].extra_headers, true);
+  assertEquals((await result(server, "/state")).stream.clients_stat[id].key, "a%0D%0Ab%3Bc");
 
   const ahead = /\xd9\r\n--boundarydonotcross\r\nContent-Type: image\/jpeg\r\nX-Timestamp: [\d.]+\r\n\r\n$/;
   const text = await exchange(server, "GET /stream?advance_headers=1 HTTP/1.0\r\n\r\n", (text) => ahead.test(text));

@@ -8,6 +8,7 @@ import { describeFormat, encodeJpeg, pictureOf } from "../../image/mod.ts";
 import { createHandler, serve } from "../../server/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 import { sleep } from "../support/cameras.ts";
+import { runCommand } from "../support/child.ts";
 import { runtime } from "../support/machine.ts";
 
 export const BOUNDARY = "--boundarydonotcross\r\n";
@@ -174,4 +175,23 @@ export function scriptedCamera(frameAt, { fps = 30, driver = {}, node = {} } = {
     ...node,
   });
   return { path: `virtual:${name}`, device, source, [Symbol.dispose]: () => device.unregister() };
+}
+
+/** Has ffmpeg decode ten frames, which must be whole and different. */
+export async function assertPlays(url, size = "320x240") {
+  const input = ["-v", "error", "-xerror", "-probesize", "32", "-analyzeduration", "0", "-i", url];
+  const { code, stdout, stderr } = await runCommand([
+    "ffmpeg",
+    ...input,
+    "-vsync",
+    "0",
+    "-frames:v",
+    "10",
+    "-f",
+    "framemd5",
+    "-",
+  ]);
+  assertEquals([code, stderr], [0, ""]);
+  assertEquals(/^#dimensions 0: (.*)$/m.exec(stdout)[1], size);
+  assertEquals(new Set(stdout.match(/\b[0-9a-f]{32}$/gm)).size, 10);
 }

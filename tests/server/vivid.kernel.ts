@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { test } from "node:test";
 import { inspectJpeg } from "../../image/mod.ts";
 import { open } from "../../mod.ts";
-import { assertEquals, assertMatch } from "../support/assert.ts";
-import { vividCapture } from "../support/machine.ts";
+import { assertEquals, assertMatch, assertNotEquals } from "../support/assert.ts";
+import { reloadModule, vimc, vividCapture } from "../support/machine.ts";
 import { ask, isOnline, post, result, served, until, watch } from "./support.ts";
 
 const PICTURE = { format: "YUYV", width: 320, height: 180, fps: 5, timeout: 20_000 };
@@ -60,6 +60,9 @@ test("routes, headers and state match ustreamer's on the same device, but for wh
     Object.assign(theirs[path], { "x-accel-buffering": "no", "x-content-type-options": "nosniff" });
     if (path.includes("extra")) seen["X-UStreamer-Client-FPS"] = theirs[path]["X-UStreamer-Client-FPS"];
   }
+  // ustreamer 5 added these two.
+  theirs.state.result.instance_id ??= "string";
+  theirs.state.result.stream.clients_stat.id.key ??= "string";
   assertEquals(ours, theirs);
 });
 
@@ -97,4 +100,57 @@ test("unplugging under viewers shows the placeholder, and the picture and contro
   await until(allShow("true"));
   assertEquals(inspectJpeg(first.parts.at(-1).jpeg).width, 320);
   assertEquals((await result(server, "/controls")).find(({ name }) => name === "brightness").value, 200);
+});
+
+test("a TV signal is detected and followed, unless a standard is named", async () => {
+  reloadModule("vivid");
+  const device = vividCapture();
+  using source = await open(device);
+  const input = source.inputs.list().find(({ name }) => name.startsWith("S-Video")).index;
+  source.inputs.select(input);
+  source.controls.set({ standard_signal_mode: "Selected Standard", standard: "NTSC-M" });
+  const options = { device, input, format: "YUYV", width: undefined, height: undefined, timeout: 20_000, workers: 0 };
+  const showsHeight = (server, height) =>
+    until(async () => {
+      const { headers } = await ask(server, "/snapshot");
+      return headers["x-ustreamer-online"] === "true" && headers["x-ustreamer-height"] === height;
+    });
+  {
+    await using server = await served(options);
+    await showsHeight(server, "480");
+    source.controls.set({ standard: "PAL-I" });
+    await showsHeight(server, "576");
+  }
+  await using server = await served({ ...options, standard: "NTSC" });
+  await showsHeight(server, "480");
+});
+
+test("an EDID is loaded, and a field of an interlaced HDMI signal is served as a whole picture", async () => {
+  reloadModule("vivid");
+  const device = vividCapture();
+  using source = await open(device);
+  const input = source.inputs.list().find(({ name }) => name.startsWith("HDMI")).index;
+  source.inputs.select(input);
+  const before = source.edid.get();
+  const mode = source.controls.describe("dv_timings").items.find(({ label }) => label.startsWith("1024x768i43")).index;
+  source.controls.set({ dv_timings_signal_mode: "Selected DV Timings", dv_timings: mode });
+  await using server = await served({ device, input, ...PICTURE, dvTimings: true, edid: "720p", workers: 0 });
+  await until(() => isOnline(server));
+  const { width, height } = inspectJpeg((await ask(server, "/snapshot")).bytes);
+  assertEquals([width, height, source.currentFormat().field], [1024, 768, "alternate"]);
+  assertNotEquals(source.edid.get(), before);
+});
+
+test("from reset links, vimc's pipeline is brought up, and again for another size", async () => {
+  using node = await open(vimc());
+  (await node.media()).resetLinks();
+  const options = { device: vimc(), width: 96, height: 72, timeout: 20_000, workers: 0 };
+  await using server = await served({ ...options, pipeline: "Sensor B" });
+  const width = async () => {
+    const { headers } = await ask(server, "/snapshot");
+    return headers["x-ustreamer-online"] === "true" ? headers["x-ustreamer-width"] : server.logged;
+  };
+  assertEquals(await width(), "96");
+  assertEquals((await post(server, "/format", { width: 144, height: 96 })).status, 200);
+  assertEquals(await width(), "144");
 });

@@ -24,7 +24,7 @@ function fill(id, choices, chosen) {
   byId(id).disabled = byId(id).length < 2;
 }
 
-function showFormats({ current, offered }) {
+function showFormats({ offered, current = { format: offered[0]?.fourcc, width: 640, height: 480 } }) {
   const key = ({ width, height }) => width + "x" + height;
   const sizes = offered.find(({ fourcc }) => fourcc === current.format)?.sizes.flatMap(sizesOf) ?? [];
   const rates = (sizes.find((size) => key(size) === key(current)) ?? sizes.at(-1))?.rates.flatMap(ratesOf) ?? [];

@@ -25,11 +25,14 @@ function notify(error) {
   noticeTimer = setTimeout(() => say("notice"), 6000);
 }
 
+// The page's own address may hold a password, which fetch refuses.
+function addressOf(route) {
+  return new URL(route, location.origin + location.pathname);
+}
+
 async function ask(route, change) {
   const post = change && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(change) };
-  // The page's own address may hold a password, which fetch refuses.
-  const url = new URL(route, location.origin + location.pathname);
-  const answer = await (await fetch(url, { ...post, signal: AbortSignal.timeout(15000) })).json();
+  const answer = await (await fetch(addressOf(route), { ...post, signal: AbortSignal.timeout(15000) })).json();
   if (!answer.ok) throw new Error(answer.error);
   return answer.result;
 }
@@ -63,34 +66,42 @@ function showFigures(status) {
 function show(status) {
   const changed = (read) => !last || JSON.stringify(read(status)) !== JSON.stringify(read(last));
   if (changed(({ device }) => device)) showIdentity(status);
-  if (changed(({ online, current }) => [online, current]) && status.online) {
-    Promise.all([ask("format").then(showFormats), ask("controls").then(showControls)]).catch(notify);
+  // A camera that cannot start may do so in another format.
+  if (changed(({ online, current, device }) => [online, current, device]) && status.device) {
+    Promise.all([ask("format").then(showFormats), ask("controls").then(showControls)]).catch((error) => status.online && notify(error));
   }
   showBadge(...status.online ? ["Live", "live"] : ["No signal", "away"]);
   say("problem", status.problem);
   say("locked", status.locked);
-  byId("formats").disabled = byId("controls").disabled = !status.online || status.locked !== undefined;
+  byId("formats").disabled = byId("controls").disabled = status.locked !== undefined;
   showFigures(status);
+  play(status);
   last = status;
 }
 
-async function watch(interrupted) {
+async function poll() {
   try {
-    show(await ask("status"));
-    if (interrupted || broken) byId("picture").src = "stream?again=" + Date.now();
-    interrupted = broken = false;
+    if (!document.hidden) show(await ask("status"));
   } catch {
     showBadge("No connection", "away");
-    interrupted = true;
+    stopPlaying();
     last = undefined;
   }
-  setTimeout(watch, 1000, interrupted);
 }
 
-let broken = false;
-byId("picture").onerror = () => broken = true;
+async function keepPolling() {
+  await poll();
+  setTimeout(keepPolling, 1000);
+}
+
+// A browser makes only six connections to a server, so a hidden tab must not keep one.
+document.addEventListener("visibilitychange", () => {
+  if (document.hidden) stopPlaying();
+  else poll();
+});
+byId("codec").onclick = () => switchCodec(last);
 byId("enlarge").onclick = () => document.fullscreenElement ? document.exitFullscreen() : byId("stage").requestFullscreen();
 byId("enlarge").hidden = !document.fullscreenEnabled;
 for (const id of ["format", "size", "rate"]) byId(id).onchange = changeFormat;
-watch(false);
+keepPolling();
 `;
