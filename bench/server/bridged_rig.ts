@@ -43,7 +43,9 @@ export async function bridgedRig(signal: Signal, names: readonly Name[]): Promis
     return servers[index]!.watch(viewers, milliseconds).finally(stop);
   }
   // A server is judged on its hours, not its first seconds, so the JIT gets a minute or two of frames beforehand.
-  for (const name of names) await measure(name, 4, name === "ours" ? 4000 : 300, fourcc === "MJPG" ? 1000 : 200);
+  for (const name of names) {
+    await measure(name, 4, name.startsWith("ours") ? 4000 : 300, fourcc === "MJPG" ? 1000 : 200);
+  }
   const running = setup.move();
   return { measure, [Symbol.asyncDispose]: () => running.disposeAsync() };
 }

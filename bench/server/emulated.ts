@@ -39,7 +39,7 @@ async function loopbackRig(signal: Signal, names: readonly Name[]): Promise<Rig>
 }
 
 await comparePassThrough(loopbackRig, [
-  { viewers: 100, rounds: 3, milliseconds: 200 },
-  { viewers: 10, rounds: 3, milliseconds: 400 },
+  { viewers: 10, rounds: 3, milliseconds: 2000 },
+  { viewers: 100, rounds: 3, milliseconds: 2000 },
 ]);
-await compareEncoding(loopbackRig, "limited", { rounds: 3, milliseconds: 300 });
+await compareEncoding(loopbackRig, "limited", { rounds: 3, milliseconds: 2000 });
