@@ -226,5 +226,7 @@ function checkRequest(request: number, struct: Uint8Array | Struct = new Uint8Ar
 }
 
 function requestName(request: number): string {
-  return Object.entries(requests).find(([, number]) => number === request)?.[0] ?? `ioctl 0x${request.toString(16)}`;
+  // Some requests have a second, longer name for sub-devices.
+  const names = Object.entries(requests).filter(([, number]) => number === request).map(([name]) => name);
+  return names.sort((a, b) => a.length - b.length)[0] ?? `ioctl 0x${request.toString(16)}`;
 }

@@ -2,7 +2,7 @@ import { checkOptions, count, show } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
-import { ENODATA, ENOTTY } from "../../ffi/errno.ts";
+import { EINVAL, ENODATA, ENOTTY, ERANGE } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
 import { onReceiver, type Receiver } from "./receiver.ts";
@@ -99,9 +99,11 @@ export function detectTiming(file: DeviceFile): Task<Timing | undefined> {
 export function* setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps">): Task {
   function* step(): Task {
     const file = yield* receiver.open();
-    const result = yield* file.attempt(abi.VIDIOC_S_DV_TIMINGS, encodeTiming(timing));
+    const struct = encodeTiming(timing);
+    const result = yield* file.attempt(abi.VIDIOC_S_DV_TIMINGS, struct);
     const misplaced = result === -ENODATA || result === -ENOTTY ? "this input or output has no timings" : undefined;
-    if (result < 0) throw file.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced);
+    const beyond = result === -EINVAL || result === -ERANGE ? `the device cannot take ${decodeTiming(struct).name}` : undefined;
+    if (result < 0) throw file.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced ?? beyond);
   }
   yield* step();
   receiver.settings.forget("format", "selection");

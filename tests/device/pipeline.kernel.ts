@@ -71,6 +71,8 @@ test("a snapshot follows an HDMI signal, and an exact size fills its picture aft
   assertEquals((await camera.snapshot(exact)).format.visible, { left: 0, top: 0, width: 1280, height: 720 });
   const chosen = camera.selection().set("compose", { left: 0, top: 0, width: 640, height: 360 });
   assertEquals(camera.setFormat({ width: 960, height: 540 }).visible, chosen);
+  camera.controls.set("dv_timings", "720x576i25");
+  await assertRejects(() => camera.snapshot({ followSource: true }), V4l2Error, "cannot take 720x576i50 (VIDIOC_S_DV_TIMINGS");
   camera.controls.set("dv_timings_signal_mode", "No Signal");
   await assertRejects(() => camera.snapshot({ followSource: true }), V4l2Error, "no signal");
 });
