@@ -86,7 +86,7 @@ export function* queryInfo(file: DeviceFile): Task<DeviceInfo> {
 function kindOf(capabilities: readonly Capability[]): DeviceKind {
   const has = (name: Capability): boolean => capabilities.includes(name);
   if (has("touch")) return "other";
-  // Loopback drivers claim mem2mem beside capture and output; a real codec claims it alone.
+  // Loopback drivers report mem2mem beside capture and output; a real codec reports it alone.
   if (has("capture")) return "capture";
   if (has("output")) return "output";
   if (has("mem2mem")) return "mem2mem";

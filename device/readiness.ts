@@ -6,7 +6,7 @@ const LONGEST_PAUSE = 20;
 const LONGEST_TIMER = 0x7fff_ffff;
 
 type Timer = ReturnType<typeof setTimeout>;
-/** Its timers are plain numbers. */
+/** An older Deno, whose timers are plain numbers. */
 type OlderDeno = { Deno?: { unrefTimer(timer: number): void } };
 
 /** The `performance.now()` at which a timeout ends. Both 0 and `Infinity` mean never. */
@@ -138,12 +138,12 @@ export class LoopYielder {
   #streak = 0;
   #turnStart = 0;
 
-  /** Notes that the loop waited, which gave others their turn. */
+  /** Notes that the loop waited, so timers and I/O have just run. */
   waited(): void {
     this.#streak = 0;
   }
 
-  /** Counts one step without a wait. Returns a promise to await when others are due a turn. */
+  /** Counts one step without a wait. Returns a promise to await when timers and I/O are due to run. */
   step(): Promise<void> | undefined {
     if (++this.#streak % TURN_CHECK_INTERVAL !== 0) return undefined;
     const now = performance.now();

@@ -5,6 +5,7 @@ import { unlessRefused, type V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { FramePool } from "../frame_pool.ts";
+import { queryInfo } from "../info.ts";
 import type { Buffer } from "../queue/buffer.ts";
 import type { BaseQueue } from "../queue/queue.ts";
 import { currentConnector } from "../signal/connectors.ts";
@@ -60,13 +61,13 @@ export class QueueCapture implements Capture {
   readonly pool: FramePool;
   /** Microseconds from one frame to the next. */
   readonly frameTime: number;
-  /** Whether it has handed out a frame. */
+  /** True once this capture has handed out a frame. */
   delivered = false;
   readonly #counter: StatsCounter;
   readonly #inspector: Inspector;
   readonly #latestOnly: boolean;
   readonly #timeout: number;
-  /** Whether the last latest frame was passed over as stale. Some drivers' frames always look so. */
+  /** True after a frame was skipped as stale. The next is taken whatever its age, as some drivers' frames all look old. */
   #renewing = false;
 
   constructor(queue: BaseQueue, options: CaptureOptions, counter: StatsCounter) {
@@ -121,7 +122,8 @@ export class QueueCapture implements Capture {
   }
 
   isFresh({ flags, timestamp }: Frame, asked: number, passed: number): boolean {
-    // No clock is trusted for ever. With none to go by, only the first frame can have been under way.
+    // Once every buffer has been round, a frame is fresh whatever its timestamp says. With no usable timestamp, only
+    // the first frame can have been under way.
     if (passed > this.queue.count + 2) return true;
     if (!isMonotonic(flags) || timestamp > monotonicMicroseconds() + this.frameTime) return passed > 0;
     // `read()` hands out what the driver has kept, stamped as if it were new.
@@ -150,12 +152,15 @@ export class QueueCapture implements Capture {
     const silence = mayAsk
       ? explainSilence(yield* unlessRefused(currentConnector(this.queue.file, "input"), "ENODEV"))
       : undefined;
+    const info = mayAsk ? yield* unlessRefused(queryInfo(this.queue.file), "ENODEV") : undefined;
+    const needsPipeline = info?.capabilities.includes("media-controller");
     const idleness = this.queue.type.layout === "metadata"
       ? "gives metadata only while its video node streams"
       : "is stalled, has no signal or awaits a trigger";
     const fault = errors > 0 ? `has sent ${errors} damaged ones` : idleness;
     const hints = [
       silence === undefined ? `The device ${fault}` : `There is ${silence}`,
+      ...needsPipeline ? ["Some receivers wait until every linked node streams, or need libcamera to drive them"] : [],
       ...lent > 0 ? [`You hold ${lent} of ${this.queue.count} buffers, and some drivers need several to go on`] : [],
       "The timeout option sets this limit",
     ];
@@ -170,7 +175,7 @@ export class QueueCapture implements Capture {
       if (index < 0) return undefined;
       const buffer = queue.buffers[index] as Buffer;
       this.#counter.see(buffer);
-      // v4l2loopback hands out its buffers in turn, whoever has them.
+      // v4l2loopback dequeues a buffer again even while a frame still holds it.
       const lent = this.pool.isLent(buffer);
       if (!lent && this.#inspector.isWhole(buffer)) return buffer;
       queue.readiness.setback();

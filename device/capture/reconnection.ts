@@ -163,7 +163,7 @@ export class ReconnectingCapture implements Capture {
       | (this.#changes !== undefined && this.#receiver === this.#file ? POLLPRI : 0);
   }
 
-  /** Never in the past, since what is due at once still waits for a turn of the event loop. */
+  /** When a wait must end. It is never in the past, so that the event loop runs between two tries. */
   #wakeTime(deadline: number): number {
     const now = performance.now();
     // A sub-device's events are not waited for. Its frames stop when the signal changes, and then it is looked at.

@@ -197,7 +197,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return frame !== undefined || this.#end !== undefined ? frame : this.#waitForFrame(options, undefined);
   }
 
-  /** Waits, at first for `turn` if there is one, and tries again. */
+  /** Waits for a frame behind the earlier reads. Given `turn`, it first waits for that, and not for the device. */
   async #waitForFrame(options: WaitOptions | undefined, turn: Promise<void> | undefined): Promise<Frame | undefined> {
     const readers = this.#readers;
     const place = this.#arrivals++;

@@ -7,7 +7,7 @@ import type { Task } from "../tasks.ts";
 const MOST_WAITING = 1024;
 const MOST_AT_ONCE = 256;
 
-/** A file handle has one queue of events, so whoever empties it deals them out to all its subscriptions. */
+/** A file handle has one queue of events, so the subscription that empties it passes each event on to the others. */
 const subscriptionsByHandle = new WeakMap<Handle, Set<Subscription>>();
 
 /** One consumer's share of a node's events. It never waits: `POLLPRI` or `wake` says when to `take`. */
@@ -29,14 +29,14 @@ export class Subscription {
     subscriptionsByHandle.set(file.handle, this.#peers);
   }
 
-  /** Whether it has no events to hear of. */
+  /** True if it is subscribed to nothing. */
   get empty(): boolean {
     return this.#topics.size === 0;
   }
 
   /** Subscribes to a `V4L2_EVENT_` type. Returns false if the driver does not send it. */
   *add(type: number, id = 0): Task<boolean> {
-    // What was queued for others came before this subscription.
+    // Events that are already queued came before this subscription, so they go to the others first.
     if (this.#isWanted(topicOf({ type, id }))) this.#collect();
     const flags = type === abi.V4L2_EVENT_CTRL ? abi.V4L2_EVENT_SUB_FL_ALLOW_FEEDBACK : 0;
     const request = Object.assign(new abi.v4l2_event_subscription(), { type, id, flags });

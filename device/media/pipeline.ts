@@ -36,6 +36,10 @@ export const pipelineSchema: is.Schema<PipelineOptions> = optionsOf<PipelineOpti
   source: is.string,
 });
 
+/** Why a Raspberry Pi's receiver refuses a pipeline whose formats agree. */
+const TOO_FEW_LANES = "the source may need more CSI-2 lanes than this connector has, which the kernel log would say. "
+  + "Use UYVY, or a smaller size or rate, as the 720p EDID asks of an HDMI source";
+
 /** What feeds a capture node. Most nodes stand alone; one with the `"media-controller"` capability ends a pipeline. */
 export class Pipeline implements Receiver {
   readonly tasks: TaskQueue;
@@ -109,7 +113,7 @@ export class Pipeline implements Receiver {
     const granted = yield* run();
     this.#options = options;
     this.settings.note("pipeline", run);
-    return yield* this.withSignalRate(granted);
+    return granted;
   }
 
   /** Gives a format without a rate that of the receiver's timings or standard. */
@@ -122,9 +126,12 @@ export class Pipeline implements Receiver {
 
   /** Says what is wrong with the pipeline, for an error that `VIDIOC_STREAMON` gave. */
   *explain(error: V4l2Error): Task<V4l2Error> {
-    if (!this.exists || !["EINVAL", "EPIPE", "ENOLINK"].includes(error.code)) return error;
-    const problem = yield* unlessRefused(this.#use((graph) => this.#findProblem(graph)));
-    if (problem === undefined && error.code === "EINVAL") return error.about("the media pipeline would not start");
+    if (!["EINVAL", "EPIPE", "ENOLINK"].includes(error.code)) return error;
+    const problem = this.exists ? yield* unlessRefused(this.#use((graph) => this.#findProblem(graph))) : undefined;
+    if (problem === undefined && error.code === "EINVAL") {
+      return /^(unicam|rp1-cfe)/.test(this.#device.info.driver) ? error.reworded(TOO_FEW_LANES) : error;
+    }
+    if (!this.exists) return error;
     return error.reworded(
       `${problem ?? "no source is linked to this node, or the formats on the way differ"}. `
         + "Set up its media pipeline first, with the pipeline option or --pipeline. "

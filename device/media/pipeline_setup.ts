@@ -1,13 +1,14 @@
 // Bringing up a media pipeline: enabling the links of a route, and finding formats on which all its pads agree.
 
-import { EPIPE } from "../../ffi/errno.ts";
+import { show } from "../../common/options.ts";
+import { EINVAL, EPIPE } from "../../ffi/errno.ts";
 import { resolveColorimetry } from "../../image/colorimetry.ts";
 import { fieldCode, fieldName } from "../../image/field.ts";
 import { type BufferType, findBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
-import { intervalFor } from "../format/frame_rate.ts";
-import { listFourccs } from "../format/listing.ts";
+import { intervalFor, isSameRate, readSignalInterval } from "../format/frame_rate.ts";
+import { fpsOf, listFourccs } from "../format/listing.ts";
 import {
   type FormatOptions,
   matchFourcc,
@@ -176,8 +177,15 @@ export class PipelineSetup {
     const source = yield* this.#subdevice(entity);
     if (source === undefined) return format;
     if (this.#wanted.fps !== undefined) yield* requestPadRate(source, pad, this.#wanted.fps);
-    const { fps } = yield* readPadFormat(source, pad);
-    return fps === undefined ? format : { ...format, fps, interval: intervalFor(fps) };
+    const stated = (yield* readPadFormat(source, pad)).fps;
+    const interval = stated === undefined
+      ? (yield* readSignalInterval(source)) ?? format.interval
+      : intervalFor(stated);
+    const fps = interval && fpsOf(interval);
+    const { fps: wanted, match } = this.#wanted;
+    if (match !== "exact" || wanted === undefined || isSameRate(fps ?? 0, wanted)) return { ...format, fps, interval };
+    const has = fps === undefined ? "It states no rate" : `It has ${Number(fps.toPrecision(5))}`;
+    throw source.failure("pipeline", EINVAL, `${show(entity)} does not grant ${wanted} fps. ${has}`);
   }
 }
 

@@ -102,7 +102,9 @@ export function* setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fp
     const struct = encodeTiming(timing);
     const result = yield* file.attempt(abi.VIDIOC_S_DV_TIMINGS, struct);
     const misplaced = result === -ENODATA || result === -ENOTTY ? "this input or output has no timings" : undefined;
-    const beyond = result === -EINVAL || result === -ERANGE ? `the device cannot take ${decodeTiming(struct).name}` : undefined;
+    const beyond = result === -EINVAL || result === -ERANGE
+      ? `the device cannot take ${decodeTiming(struct).name}`
+      : undefined;
     if (result < 0) throw file.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced ?? beyond);
   }
   yield* step();

@@ -1,11 +1,12 @@
 // Receivers and media pipelines on boards, on mocks of their drivers. pipeline.kernel.ts has the kernel's own vimc.
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
+import { EAGAIN, EINVAL } from "../../ffi/errno.ts";
 import { fourccCode } from "../../image/mod.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assertEquals, assertRejects, assertStringIncludes, assertThrows } from "../support/assert.ts";
 import { openWith } from "./internals.ts";
-import { rig } from "./rig.ts";
+import { plug, rig } from "./rig.ts";
 import { plugBoard, timing } from "./rp1_cfe.ts";
 
 const shapeOf = ({ fourcc, width, height, fps }) => [fourcc, width, height, fps && Number(fps.toFixed(2))];
@@ -122,6 +123,11 @@ test("a sub-device has its own timings, EDID, standards and rate", async () => {
   using board = plugBoard("sensor");
   assertEquals((await board.camera.media()).subdevice("receiver").setFormat(0, { fps: 90 }).fps, 60);
   assertEquals(shapeOf(board.camera.setUpPipeline({ fps: 15 })), ["UYVY", 320, 240, 15]);
+  assertThrows(
+    () => board.camera.setUpPipeline({ fps: 90, match: "exact" }),
+    V4l2Error,
+    "does not grant 90 fps. It has 60",
+  );
 });
 
 test("rk_hdmirx: a receiver without VIDIOC_G_PARM has the rate of its timings, and follows them", async () => {
@@ -132,6 +138,25 @@ test("rk_hdmirx: a receiver without VIDIOC_G_PARM has the rate of its timings, a
   }));
   assertEquals(made.camera.currentFormat().interval, { numerator: 1001, denominator: 60000 });
   assertEquals(shapeOf((await made.camera.snapshot()).format), ["GREY", 1920, 1080, 50]);
+});
+
+test("unicam: a mode that needs more lanes than are wired, and a silent pipeline, come with what helps", async () => {
+  using plugged = plug(() => ({ ioctls: { VIDIOC_STREAMON: () => -EINVAL } }), { driver: "unicam" });
+  using camera = await open(plugged.path);
+  assertThrows(() => camera.capture(), V4l2Error, "more CSI-2 lanes than this connector has");
+
+  // With a route for metadata, the image node starts and then waits for the metadata node.
+  using silent = await rig(() => ({
+    ioctls: {
+      VIDIOC_QUERYCAP: (answer, { next }) => next() || void (answer.device_caps |= abi.V4L2_CAP_IO_MC),
+      VIDIOC_DQBUF: () => -EAGAIN,
+    },
+  }));
+  await assertRejects(
+    () => silent.camera.capture().read({ timeout: 20 }),
+    V4l2Error,
+    "until every linked node streams",
+  );
 });
 
 test("IPU6: a node with both video and metadata gives whichever is asked for", async () => {
