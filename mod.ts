@@ -31,7 +31,9 @@ import { kernelNodes } from "./ffi/kernel_nodes.ts";
 import { libc } from "./ffi/libc.ts";
 import type { NodeDirectory } from "./ffi/node_directory.ts";
 
+export type { BunFileSink, NodeWritable } from "./common/byte_sink.ts";
 export type { Direction } from "./device/buffer_type.ts";
+export type { Frames } from "./device/capture/iteration.ts";
 export type { CaptureOptions, ReconnectOptions, SnapshotOptions } from "./device/capture/options.ts";
 export type { CaptureStats } from "./device/capture/stats.ts";
 export type { CaptureStream } from "./device/capture/stream.ts";
@@ -66,6 +68,8 @@ export type { InputFormat, OutputOptions } from "./device/output/options.ts";
 export type { TransferStats } from "./device/output/output_queue.ts";
 export type { FrameInput, Packet } from "./device/output/payload.ts";
 export type { OutputStats, OutputStream } from "./device/output/stream.ts";
+export type { PipeOptions } from "./device/pipe/pipe.ts";
+export type { FrameSink } from "./device/pipe/sinks.ts";
 export type { QueueBuffer, QueuePlane } from "./device/queue/buffer.ts";
 export { DmaBuffer } from "./device/queue/dma_buffer.ts";
 export type { BufferOptions, Memory, Queue, QueueOptions, WaitOptions } from "./device/queue/queue.ts";

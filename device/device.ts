@@ -2,6 +2,7 @@ import { checkOptions, optionsOf } from "../common/options.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
 import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
+import type { Frames } from "./capture/iteration.ts";
 import {
   type CaptureOptions,
   captureSchema,
@@ -203,7 +204,7 @@ export class Device {
    * @param options As for `capture`. The loop fails with the errors of `capture` and of `stream.read`.
    * @throws {TypeError | RangeError} For a bad option, at once.
    */
-  frames(options?: CaptureOptions): AsyncIterableIterator<Frame> & AsyncDisposable {
+  frames(options?: CaptureOptions): Frames {
     const checked = checkOptions(captureSchema, options, "frames");
     return CaptureStream.frames(() => this.captureAsync(checked));
   }

@@ -1,6 +1,8 @@
 import { V4L2_BUF_FLAG_KEYFRAME } from "../ffi/abi/mod.ts";
 import type { Field, Format, Picture, Plane } from "../image/format.ts";
 import type { FrameMemory } from "./frame_memory.ts";
+import { Pipe, type PipeOptions } from "./pipe/pipe.ts";
+import type { FrameSink } from "./pipe/sinks.ts";
 import type { DmaBuffer } from "./queue/dma_buffer.ts";
 
 let readMemory: (frame: Frame) => FrameMemory;
@@ -43,8 +45,9 @@ export class Frame implements Picture {
   }
 
   /**
-   * The payload, not a copy. Only where a format keeps its planes apart, as NV12M does, are they copied and joined;
-   * `planes` never copies. Throws `TypeError` once the frame is released or its stream closed.
+   * The payload, borrowed: it turns empty when the frame is released. Whatever reads it later needs `bytes()` or
+   * `pipeTo()`. Only where a format keeps its planes apart, as NV12M does, are they copied and joined; `planes` never
+   * copies. Throws `TypeError` once the frame is released or its stream closed.
    */
   get data(): Uint8Array<ArrayBuffer> {
     return this.#readable().data as Uint8Array<ArrayBuffer>;
@@ -63,6 +66,28 @@ export class Frame implements Picture {
   /** Whether the picture is out of reach, because the frame was released or its stream closed. */
   get released(): boolean {
     return this.#memory === undefined || this.#memory.closed;
+  }
+
+  /**
+   * A copy of `data` that is yours: to keep, to send later, or to transfer to a Worker.
+   *
+   * @throws {TypeError} Once the frame is released or its stream closed.
+   */
+  bytes(): Uint8Array<ArrayBuffer> {
+    return this.#readable().copyBytes();
+  }
+
+  /**
+   * Writes this frame as `stream.pipeTo` writes each, and leaves the sink open. The frame may be released at once,
+   * since the write holds its buffer for as long as the sink needs it.
+   *
+   * @param sink A Node `Writable`, a web `WritableStream`, a `FileSink` of Bun's, or a descriptor.
+   * @param options `signal`, and `close: true` to close the sink afterwards.
+   * @throws The sink's error, the signal's reason, or `TypeError` as `data` does.
+   */
+  async pipeTo(sink: FrameSink, options?: PipeOptions): Promise<void> {
+    const memory = this.#readable();
+    await Pipe.run(sink, { options, closes: false }, (pipe) => pipe.write(memory));
   }
 
   /** Hands the buffer back to the driver, unless another frame from `retain` still holds it. Repeatable. */

@@ -1,6 +1,7 @@
+import { warnOnce } from "../ffi/runtime.ts";
 import { Frame } from "./frame.ts";
 import { type BufferPool, FrameMemory } from "./frame_memory.ts";
-import type { Buffer } from "./queue/buffer.ts";
+import type { Buffer, BufferPlane } from "./queue/buffer.ts";
 import type { BaseQueue } from "./queue/queue.ts";
 import type { Task } from "./tasks.ts";
 
@@ -8,6 +9,7 @@ import type { Task } from "./tasks.ts";
 export class FramePool implements BufferPool {
   readonly queue: BaseQueue;
   readonly revoke: boolean;
+  escaped = false;
   /** How many buffers frames hold. */
   lent = 0;
   /** Why a buffer could not be queued again. `release` must not throw, so the next read reports it. */
@@ -42,9 +44,25 @@ export class FramePool implements BufferPool {
 
   takeBack(buffer: Buffer): void {
     this.lent--;
+    // A buffer that an escaped view still shows must not be filled again.
+    if (this.failure !== undefined) return;
     const { locked } = this.queue.file.handle;
     if (locked === undefined) this.#enqueue(buffer);
     else if (this.#deferred.push(buffer) === 1) locked.then(this.#onUnlocked);
+  }
+
+  noteEscape({ mapping }: BufferPlane): void {
+    this.escaped = true;
+    warnOnce(
+      "escape",
+      "frame.data is borrowed, but was transferred or still being written when its frame was released. "
+        + "That stream now copies every frame. Use frame.bytes() or pipeTo() instead.",
+    );
+    try {
+      this.queue.file.translate("mmap", () => mapping.relocate());
+    } catch (error) {
+      this.#fail(error);
+    }
   }
 
   /** Queues the buffers that `takeBack` had to put off. Throws if any buffer could not be queued again. */
@@ -77,8 +95,12 @@ export class FramePool implements BufferPool {
     try {
       this.queue.enqueue(buffer.index);
     } catch (error) {
-      this.failure ??= error;
-      this.queue.readiness.interrupt();
+      this.#fail(error);
     }
+  }
+
+  #fail(error: unknown): void {
+    this.failure ??= error;
+    this.queue.readiness.interrupt();
   }
 }

@@ -11,7 +11,13 @@ const AT_EMPTY_PATH = 0x1000;
 const STATX_BASIC_STATS = 0x7ff;
 const STATX_SIZE = 256;
 const PATH_MAX = 4096;
-const FILE_KINDS: Readonly<Record<number, FileStatus["kind"]>> = { 0x2: "device", 0x4: "directory", 0x8: "file" };
+const FILE_KINDS: Readonly<Record<number, FileStatus["kind"]>> = {
+  0x1: "pipe",
+  0x2: "device",
+  0x4: "directory",
+  0x8: "file",
+  0xc: "socket",
+};
 
 /** What every file is opened with. */
 export const OPEN_FLAGS = O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
@@ -19,7 +25,7 @@ export const OPEN_FLAGS = O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
 /** What a path or descriptor refers to. */
 export interface FileStatus {
   /** `device` means a character device. */
-  readonly kind: "device" | "directory" | "file" | "other";
+  readonly kind: "device" | "directory" | "file" | "pipe" | "socket" | "other";
   /** A device's major number. */
   readonly major: number;
   /** A device's minor number. */

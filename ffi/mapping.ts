@@ -47,7 +47,10 @@ export class Mapping {
   #closed = false;
   /** Whether a view of the present range could not be revoked. */
   #escaped = false;
+  /** Whether closing left such a view a copy. */
+  #leftCopy = false;
   #withdraw: () => void;
+  #pins = 0;
 
   private constructor(length: number, source?: Source) {
     this.length = length;
@@ -74,6 +77,12 @@ export class Mapping {
       if (address >= mapping.address && address + length <= mapping.address + mapping.length) return mapping;
     }
     return undefined;
+  }
+
+  /** Whether a buffer is the one behind some mapping's `bytes`. */
+  static lends(buffer: ArrayBufferLike): boolean {
+    for (const mapping of live) if (mapping.#bytes !== NO_BYTES && mapping.#bytes.buffer === buffer) return true;
+    return false;
   }
 
   /** Where the memory starts. Only `relocate` changes it. */
@@ -147,15 +156,27 @@ export class Mapping {
     moveOver(mapAnywhere(this.length, this.#source), this.#address, this.length);
   }
 
+  /** Keeps the views of `stableBytes` whole, even through `close`, until the returned function is called once. */
+  pin(): () => void {
+    this.#pins++;
+    return () => {
+      if (--this.#pins === 0 && this.#closed) this.#giveUpRange();
+    };
+  }
+
   /** Empties the views and lets go of the memory at once. An escaped view keeps a copy, within a limit. Repeatable. */
   close(): void {
     if (this.#closed) return;
-    this.#withdraw();
-    this.#revokeAll();
-    if (!this.#escaped) returnRange(this.#address, this.length);
-    else if (!this.#leaveCopy()) blankRange(this.#address, this.length);
+    if (this.#pins === 0) this.#revokeAll();
+    else this.revoke();
+    const keepsCopy = this.#escaped && !tooManyEscaped();
+    if ((keepsCopy || this.#pins > 0) && this.#tryUnshare() && keepsCopy) {
+      abandoned += this.length;
+      this.#leftCopy = true;
+    }
     this.#closed = true;
     live.delete(this);
+    if (this.#pins === 0) this.#giveUpRange();
   }
 
   /** Closes the mapping. */
@@ -178,15 +199,20 @@ export class Mapping {
     this.#stableBytes = NO_BYTES;
   }
 
-  #leaveCopy(): boolean {
-    if (tooManyEscaped()) return false;
+  #tryUnshare(): boolean {
     try {
       this.unshare();
+      return true;
     } catch {
       return false;
     }
-    abandoned += this.length;
-    return true;
+  }
+
+  #giveUpRange(): void {
+    this.#withdraw();
+    this.#revokeAll();
+    if (!this.#escaped) returnRange(this.#address, this.length);
+    else if (!this.#leftCopy) blankRange(this.#address, this.length);
   }
 }
 

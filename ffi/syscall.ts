@@ -13,6 +13,7 @@ const NUMBERS = {
   process_vm_readv: [310, 270],
   process_vm_writev: [311, 271],
   pwrite64: [18, 68],
+  sendto: [44, 206],
   statx: [332, 291],
 } as const;
 

@@ -1,4 +1,13 @@
 import type { Frame } from "../frame.ts";
+import type { PipeOptions } from "../pipe/pipe.ts";
+import { pipeFrames } from "../pipe/pipe_frames.ts";
+import type { FrameSink } from "../pipe/sinks.ts";
+
+/** The frames of `device.frames` or `session.process`, to loop over or to pipe. */
+export interface Frames extends AsyncIterableIterator<Frame>, AsyncDisposable {
+  /** Writes every frame to a sink as `CaptureStream.pipeTo` does, and ends these frames however it ends. */
+  pipeTo(sink: FrameSink, options?: PipeOptions): Promise<void>;
+}
 
 /** The next frame, or `undefined` at the end: at once if that is known, and else as a promise. */
 export type Upcoming = Frame | undefined | Promise<Frame | undefined>;
@@ -13,7 +22,7 @@ const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
 export function frameIterator(
   next: NextFrame,
   finish?: () => Promise<unknown> | undefined,
-): AsyncIterableIterator<Frame> & AsyncDisposable {
+): Frames {
   let current: Frame | undefined;
   let done: Promise<IteratorResult<Frame>> | undefined;
 
@@ -47,6 +56,9 @@ export function frameIterator(
     return: (): Promise<IteratorResult<Frame>> => end(),
     [Symbol.asyncIterator](): AsyncIterableIterator<Frame> {
       return this;
+    },
+    pipeTo(sink, options): Promise<void> {
+      return pipeFrames(() => this, sink, options).finally(end);
     },
     [Symbol.asyncDispose]: (): Promise<void> => end().then(() => {}),
   };

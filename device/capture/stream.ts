@@ -5,10 +5,13 @@ import type { DeviceFile } from "../device_file.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
+import type { PipeOptions } from "../pipe/pipe.ts";
+import { pipeFrames } from "../pipe/pipe_frames.ts";
+import type { FrameSink } from "../pipe/sinks.ts";
 import { type WaitOptions, waitSchema } from "../queue/queue.ts";
 import { deadlineAfter, LoopYielder } from "../readiness.ts";
 import { inOrder, type Task, TaskQueue } from "../tasks.ts";
-import { frameIterator, frameStream, type Upcoming } from "./iteration.ts";
+import { frameIterator, type Frames, frameStream, type Upcoming } from "./iteration.ts";
 import { type SnapshotOptions, snapshotSchema } from "./options.ts";
 import type { Capture } from "./queue_capture.ts";
 import { ReconnectingCapture } from "./reconnection.ts";
@@ -131,6 +134,30 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return frameStream(() => this.#next(undefined), () => this.closeAsync());
   }
 
+  /**
+   * Writes every frame to a sink, whole and in order, until this stream is closed, and then closes the sink. Raw frames
+   * lose their row padding, and JPEG gets its Huffman tables. Files, pipes and sockets are written straight from the
+   * driver's memory; any other sink gets one copy of each frame. While a sink is slow, the driver drops frames, which
+   * `stats` counts. If the sink fails or the signal is aborted, this stream stays open.
+   *
+   * ```ts
+   * import { open } from "@vb2/v4l2";
+   * import { createWriteStream } from "node:fs";
+   *
+   * await using camera = await open("virtual:camera");
+   * const stream = await camera.captureAsync({ format: "MJPG" });
+   * setTimeout(() => stream.closeAsync(), 200);
+   * await stream.pipeTo(createWriteStream("clip.mjpeg"));
+   * ```
+   *
+   * @param sink A Node `Writable`, a web `WritableStream`, a `FileSink` of Bun's, or a descriptor.
+   * @param options `signal`, and `close: false` to leave the sink open.
+   * @throws The sink's error, the signal's reason, or the errors of `read`.
+   */
+  pipeTo(sink: FrameSink, options?: PipeOptions): Promise<void> {
+    return pipeFrames((signal) => frameIterator(() => this.#next({ signal })), sink, options);
+  }
+
   /** Ends when the stream is closed. Leaving the loop early leaves the stream open. */
   [Symbol.asyncIterator](): AsyncIterableIterator<Frame> {
     return frameIterator(() => this.#next(undefined), () => this.#freed);
@@ -169,7 +196,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
   }
 
   /** Iterates a stream that starts with the first frame asked for, and closes when the loop ends. @internal */
-  static frames(start: () => Promise<CaptureStream>): AsyncIterableIterator<Frame> & AsyncDisposable {
+  static frames(start: () => Promise<CaptureStream>): Frames {
     let starting: Promise<CaptureStream> | undefined;
     let stream: CaptureStream | undefined;
     return frameIterator(

@@ -1,9 +1,8 @@
 import { EBUSY, ECANCELED } from "../../ffi/errno.ts";
-import { frameIterator } from "../capture/iteration.ts";
+import { frameIterator, type Frames } from "../capture/iteration.ts";
 import { Controls } from "../controls/controls.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import type { Frame } from "../frame.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { TransferStats } from "../output/output_queue.ts";
 import { BaseQueue } from "../queue/queue.ts";
@@ -100,7 +99,7 @@ export class Session {
    * Runs a source through the device, and drains it at the end. Each frame is released when the loop moves on, and
    * leaving the loop leaves the source too. Once it has ended, the session can process another stream.
    */
-  process(source: FrameInputs): AsyncIterableIterator<Frame> & AsyncDisposable {
+  process(source: FrameInputs): Frames {
     if (this.#end !== undefined) throw this.#end.error;
     if (this.#loop?.ended === false) {
       const advice = "Finish that loop, or open a second session";

@@ -29,6 +29,19 @@ for (const { name, path, multiplanar } of cameras) {
     assertEquals([...data.subarray(100, 104)], [1, 2, 3, 4]);
   });
 
+  test(`${name}: a transferred view keeps its picture while its buffer is filled again`, async () => {
+    using camera = await open(path());
+    using stream = camera.capture({ ...SMALL, buffers: 2 });
+    const first = await stream.read();
+    const escaped = new Uint8Array(first.data.fill(7).buffer.transfer());
+    first.release();
+    for (let count = 0; count < 4; count++) {
+      using frame = await stream.read();
+      assert(frame.data.some((byte) => byte !== 7));
+    }
+    assert(escaped.every((byte) => byte === 7));
+  });
+
   test(`${name}: a released frame throws, and its views stay empty`, async () => {
     using camera = await open(path());
     const kept = [];

@@ -1,5 +1,6 @@
 // Runs every TypeScript block of the manual and of the source's doc comments, and every example. A block fenced as
 // `ts kernel` runs in the kernel machine, and one fenced as `ts endless` is stopped once it has printed a few lines.
+// One fenced as `ts recipe` is left to tests/device/recipes.test.ts.
 import { spawn } from "node:child_process";
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { after, test } from "node:test";
@@ -41,10 +42,10 @@ async function printsOnAndOn([program, ...args]) {
 
 test("the manual has samples, each of a kind that is run", () => {
   assertGreater(blocks.length, 10);
-  assertEquals(blocks.filter(({ kind }) => !["", "kernel", "endless"].includes(kind)), []);
+  assertEquals(blocks.filter(({ kind }) => !["", "kernel", "endless", "recipe"].includes(kind)), []);
 });
 
-for (const { name, kind, code } of blocks.filter(({ kind }) => onKernel === (kind === "kernel"))) {
+for (const { name, kind, code } of blocks.filter(({ kind }) => kind !== "recipe" && onKernel === (kind === "kernel"))) {
   test(`the sample at ${name} runs`, async () => {
     const file = `${cwd}/${name.replace(/\W/g, "_")}.ts`;
     writeFileSync(file, code);

@@ -36,15 +36,15 @@ for (const path of process.argv.slice(2)) {
   for (const memory of ["mmap", "userptr", "dmabuf"]) {
     for (const revoke of [true, false]) {
       const camera = await open(path);
-      const stream = camera.capture({ format: "YUYV", width: 320, height: 180, fps: 60, buffers: 8, memory, revoke });
-      const held = [];
-      for (const way of ways) {
-        using frame = await stream.read();
-        way(frame.data);
+      const stream = camera.capture({ format: "YUYV", width: 320, height: 180, fps: 60, buffers: 11, memory, revoke });
+      // All the views are taken first, since a stream hands out copies once one has escaped.
+      const frames = [];
+      while (frames.length < 2 * ways.length) frames.push(await stream.read());
+      frames.map((frame) => frame.data).forEach((data, index) => {
+        ways[index % ways.length](data);
+        if (index < ways.length) frames[index].release();
         touchEveryPage();
-      }
-      while (held.length < ways.length) held.push(await stream.read());
-      held.forEach((frame, index) => ways[index](frame.data));
+      });
       camera.close();
       touchEveryPage();
       collectGarbage();

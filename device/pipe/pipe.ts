@@ -1,0 +1,126 @@
+import { abortSignal, checkOptions, optionsOf } from "../../common/options.ts";
+import * as is from "../../common/schema.ts";
+import { warnOnce } from "../../ffi/runtime.ts";
+import type { Format } from "../../image/format.ts";
+import { rawFormat } from "../../image/raw_formats.ts";
+import type { FrameMemory } from "../frame_memory.ts";
+import { FrameBytes } from "./frame_bytes.ts";
+import { type FrameSink, type OpenSink, openSink } from "./sinks.ts";
+
+/** How long a sink has to take the rest of a frame, or to close, once the signal is aborted, in ms. */
+const GRACE = 1000;
+
+/** Options of `pipeTo`. */
+export interface PipeOptions {
+  /** Stops it, and it rejects with the reason. The frame under way is finished, if the sink takes it within a second. */
+  readonly signal?: AbortSignal;
+  /**
+   * Whether to close the sink at the end: by default true for a stream of frames, and false for a single one.
+   * Descriptors, `process.stdout` and `process.stderr` always stay open.
+   */
+  readonly close?: boolean;
+}
+
+const schema = optionsOf<PipeOptions>({ signal: abortSignal, close: is.boolean });
+
+/** One use of a sink, from the first frame to its closing. */
+export class Pipe {
+  readonly #stopper = new AbortController();
+  readonly #sink: OpenSink;
+  readonly #userSignal: AbortSignal | undefined;
+  readonly #closes: boolean;
+  #bytes: FrameBytes | undefined;
+  /** Set when the sink has failed, or has stalled past the grace. */
+  #broken: { readonly error: unknown } | undefined;
+  #giveUp: ((error: unknown) => void) | undefined;
+  #timer: ReturnType<typeof setTimeout> | undefined;
+
+  private constructor(sink: FrameSink, options: PipeOptions | undefined, closes: boolean) {
+    const { signal, close = closes } = checkOptions(schema, options, "pipeTo");
+    this.#closes = close;
+    this.#userSignal = signal;
+    this.#sink = openSink(sink, this.#break);
+    if (signal?.aborted) this.#onAbort();
+    else signal?.addEventListener("abort", this.#onAbort);
+  }
+
+  /** Opens the sink, has `fill` write to it, and ends it as the outcome and the options ask. */
+  static async run(
+    sink: FrameSink,
+    { options, closes }: { options: PipeOptions | undefined; closes: boolean },
+    fill: (pipe: Pipe) => Promise<void>,
+  ): Promise<void> {
+    const pipe = new Pipe(sink, options, closes);
+    try {
+      try {
+        pipe.signal.throwIfAborted();
+        await fill(pipe);
+      } catch (error) {
+        // Every frame so far is whole, so an abort ends the sink in good order, and a recording is complete.
+        if (pipe.#broken !== undefined || !pipe.#userSignal?.aborted) throw error;
+        if (pipe.#closes) await pipe.#unlessBroken(pipe.#sink.close());
+        throw pipe.#userSignal.reason;
+      }
+      if (pipe.#closes) await pipe.#unlessBroken(pipe.#sink.close());
+    } catch (error) {
+      const endedWell = pipe.#broken === undefined && pipe.#userSignal?.aborted && error === pipe.#userSignal.reason;
+      if (pipe.#closes && !endedWell) pipe.#sink.abort(error);
+      throw error;
+    } finally {
+      pipe.#userSignal?.removeEventListener("abort", pipe.#onAbort);
+      clearTimeout(pipe.#timer);
+      pipe.#sink.release();
+    }
+  }
+
+  /** Aborted when no more frames are wanted: by the user, or because the sink has failed. */
+  get signal(): AbortSignal {
+    return this.#stopper.signal;
+  }
+
+  /** Writes one picture. Its frame may be released at once: the memory is held for as long as the sink needs it. */
+  write(memory: FrameMemory): Promise<void> {
+    const bytes = this.#bytesFor(memory.format);
+    if (this.#sink.keepsBytes) return this.#unlessBroken(this.#sink.write([bytes.copy(memory.privatePicture())]));
+    const unpin = memory.pin();
+    let written: Promise<void>;
+    try {
+      written = this.#sink.write(bytes.borrow(memory.privatePicture()));
+    } catch (error) {
+      unpin();
+      throw error;
+    }
+    return this.#unlessBroken(written.finally(unpin));
+  }
+
+  #bytesFor(format: Format): FrameBytes {
+    const old = this.#bytes?.format;
+    if (old === format) return this.#bytes as FrameBytes;
+    const shapeOf = ({ visible, fourcc }: Format): string => `${visible.width}x${visible.height} ${fourcc}`;
+    if (old && shapeOf(old) !== shapeOf(format) && (rawFormat(old.fourcc) || old.fourcc !== format.fourcc)) {
+      const change = `from ${shapeOf(old)} to ${shapeOf(format)}`;
+      warnOnce(change, `pipeTo: the frames changed ${change}, which their reader cannot tell from the bytes.`);
+    }
+    return this.#bytes = new FrameBytes(format);
+  }
+
+  #unlessBroken(step: Promise<void>): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.#giveUp = reject;
+      step.then(resolve, this.#break);
+      if (this.#broken) reject(this.#broken.error);
+    });
+  }
+
+  readonly #break = (error: unknown): void => {
+    this.#broken ??= { error };
+    this.#stopper.abort(error);
+    this.#giveUp?.(this.#broken.error);
+  };
+
+  readonly #onAbort = (): void => {
+    const reason: unknown = this.#userSignal?.reason;
+    this.#stopper.abort(reason);
+    this.#timer = setTimeout(this.#break, GRACE, reason);
+  };
+}
