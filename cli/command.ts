@@ -19,6 +19,8 @@ export interface Command<Table extends Flags = Flags> {
   readonly mostOperands: number;
   /** Flags that users will try, each with why it is not there. */
   readonly refused?: Readonly<Record<string, string>>;
+  /** Whether a signal ends it at once, because it has nothing to finish or to remove. */
+  readonly stopsAtOnce?: true;
   /** Rewrites the words before they are parsed, for another program's syntax. */
   translate?(words: readonly string[]): readonly string[];
   run(invocation: Invocation<Table>): Promise<void>;

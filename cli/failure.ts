@@ -67,7 +67,8 @@ export function fileError(verb: "read" | "write", name: string, error: unknown):
 
 /** What to say about any error, and how to exit. */
 export function describeFailure(error: unknown): { message: string; code: string | undefined; exitCode: number } {
-  const message = error instanceof Error ? error.message : String(error);
+  // The library's advice names its own option.
+  const message = (error instanceof Error ? error.message : String(error)).replace(/\bbufferSize\b/, "--buffer-size");
   const code = codeOf(error);
   return { message, code, exitCode: exitCodeOf(error, code) };
 }

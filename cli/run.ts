@@ -50,7 +50,8 @@ async function dispatch(words: readonly string[], json: boolean, signal: AbortSi
   signal.throwIfAborted();
   // `convert` wants no camera, and `serve --camera` names its own.
   const device = flags.device ?? (name === "convert" || flags.camera ? undefined : camera);
-  await command.run({ flags: Object.assign(flags, { device }), operands, signal });
+  const running = command.run({ flags: Object.assign(flags, { device }), operands, signal });
+  await (command.stopsAtOnce ? abandonable(running, signal) : running);
 }
 
 function printVersion(json: boolean): Promise<void> {

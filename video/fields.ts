@@ -1,10 +1,10 @@
 // Files hold interlaced video as whole frames whose rows take turns. V4L2 has seven other ways.
 
-import { packPicture } from "../image/copy.ts";
+import { packedFormat, packPicture } from "../image/copy.ts";
 import { isSingleField } from "../image/field.ts";
 import type { Field, Format, Picture } from "../image/format.ts";
-import { describeFormat, formatSize, isCompressed, pictureOf } from "../image/layout.ts";
-import { isConvertible } from "../image/mod.ts";
+import { pictureOf } from "../image/layout.ts";
+import { isConvertible, weaveFields } from "../image/mod.ts";
 
 /** A picture, and when it was taken if that is known. Every `Frame` is one. */
 export interface TimedPicture extends Picture {
@@ -30,18 +30,18 @@ export class FieldWeaver {
       planes,
       timestamp,
     });
-    const canWeave = isConvertible(format.fourcc) && !isCompressed(format.fourcc);
+    const canWeave = isConvertible(format.fourcc);
     if (field === "alternate" && canWeave) {
       const older = olderField(2 * format.visible.height);
       const first = this.#first;
       this.#first = undefined;
       // Both fields of a frame have the same sequence number.
       if (first && frame.field !== older && first.sequence === sequence && isSameSize(first.format, format)) {
-        return { ...weave(first, frame, older), timestamp: first.timestamp };
+        return { ...weaveFields(first, frame), timestamp: first.timestamp };
       }
       if (first) this.#onUnpaired();
       if (frame.field !== older) this.#onUnpaired();
-      else this.#first = { ...pictureOf(packPicture(frame), packed(format, 1)), timestamp, sequence };
+      else this.#first = { ...pictureOf(packPicture(frame), packedFormat(format)), field: older, timestamp, sequence };
       return undefined;
     }
     if (isSingleField(field)) {
@@ -49,7 +49,8 @@ export class FieldWeaver {
     }
     if (field === "interlaced") return withFormat({ field: interlaced(olderField(format.visible.height)) });
     if (!field.startsWith("seq") || !canWeave) return frame;
-    return { ...weave(half(frame, 0), half(frame, 1), field === "seq-tb" ? "top" : "bottom"), timestamp };
+    const [older, newer] = field === "seq-tb" ? ["top", "bottom"] as const : ["bottom", "top"] as const;
+    return { ...weaveFields(half(frame, 0, older), half(frame, 1, newer)), timestamp };
   }
 }
 
@@ -66,16 +67,13 @@ function isSameSize(a: Format, b: Format): boolean {
   return a.fourcc === b.fourcc && a.visible.width === b.visible.width && a.visible.height === b.visible.height;
 }
 
-function packed({ fourcc, visible: { width, height }, colorimetry, pixelAspect }: Format, fields: number): Format {
-  return describeFormat({ fourcc, width, height: fields * height, colorimetry, pixelAspect });
-}
-
 /** One of the two fields that lie one after the other in each plane. */
-function half({ format, planes }: Picture, index: number): Picture {
+function half({ format, planes }: Picture, index: number, field: Field): Picture {
   const { height, visible } = format;
   return {
     format: {
       ...format,
+      field,
       height: height >> 1,
       visible: { ...visible, top: visible.top >> 1, height: visible.height >> 1 },
     },
@@ -84,18 +82,4 @@ function half({ format, planes }: Picture, index: number): Picture {
       stride,
     })),
   };
-}
-
-function weave(first: Picture, second: Picture, older: "top" | "bottom"): Picture {
-  const format = { ...packed(first.format, 2), field: interlaced(older) };
-  const frame = pictureOf(new Uint8Array(formatSize(format)), format);
-  (older === "top" ? [first, second] : [second, first]).forEach((field, parity) => {
-    pictureOf(packPicture(field), packed(field.format, 1)).planes.forEach(({ data, stride }, index) => {
-      const target = frame.planes[index]!.data;
-      for (let at = 0; 2 * at + parity * stride < target.length; at += stride) {
-        target.set(data.subarray(at, at + stride), 2 * at + parity * stride);
-      }
-    });
-  });
-  return frame;
 }

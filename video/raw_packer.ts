@@ -1,5 +1,5 @@
 import type { Colorimetry, Format, Picture } from "../image/format.ts";
-import { convert, decodeJpeg, describeFormat, formatSize, isJpeg } from "../image/mod.ts";
+import { bitDepth, convert, decodeJpeg, describeFormat, formatSize, isJpeg } from "../image/mod.ts";
 import { rawFormat } from "../image/raw_formats.ts";
 import type { Output } from "./output.ts";
 import { samplingOf } from "./y4m.ts";
@@ -56,6 +56,10 @@ export class RawPacker {
     this.#layout = sampling === undefined ? undefined : new FrameLayout(sampling, this.format);
     this.#shape = shapeOf(first);
     this.#output = output;
+    const [has = 8, keeps = 8] = [first.fourcc, fourcc].map(bitDepth);
+    if (has > keeps) {
+      output.warn("depth", `${first.fourcc} has ${has} bits, and the file keeps ${keeps}. A .raw file keeps all.`);
+    }
   }
 
   /** The picture's bytes for the file, in `spare` if they fit. A JPEG that cannot be decoded is counted as left out. */

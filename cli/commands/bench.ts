@@ -4,6 +4,7 @@ import { type Figures, Meter } from "../devices/meter.ts";
 import { startWorkload } from "../devices/workload.ts";
 import { CAPTURE_FLAGS, LIMIT_FLAGS, PROGRESS_FLAGS } from "../flags/common.ts";
 import { text } from "../flags/values.ts";
+import { abandonable } from "../signals.ts";
 import { byteCount, plural, shapeOf, table } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
 import { Reporter } from "../terminal/reporter.ts";
@@ -27,9 +28,9 @@ export const command: Command = defineCommand({
   mostOperands: 1,
   async run({ flags, operands, signal }) {
     using reporter = new Reporter(flags);
-    using device = await openDevice({ ...flags, device: operands[0] ?? flags.device });
+    await using device = await abandonable(openDevice({ ...flags, device: operands[0] ?? flags.device }), signal);
     const meter = new Meter();
-    const workload = startWorkload(device, { ...flags, to: flags["to-format"] }, reporter, signal);
+    const workload = await startWorkload(device, { ...flags, to: flags["to-format"] }, reporter, signal);
     const { frames = Infinity, duration = flags.frames ? Infinity : 3000 } = flags;
     reporter.follow(() => ({ text: plural(meter.frames, "frame"), data: { frames: meter.frames } }));
     let end: number | undefined;

@@ -24,23 +24,26 @@ export const command: Command = defineCommand({
   ],
   flags: { device: DEVICE },
   mostOperands: Infinity,
+  stopsAtOnce: true,
   async run({ flags, operands }) {
     const implied = operands.length === 0 ? "list" : operands.some((word) => word.includes("=")) ? "set" : "get";
     const [verb, ...words] = VERBS.includes(operands[0]!) ? operands : [implied, ...operands];
     if (words.length === 0 && (verb === "get" || verb === "set")) {
       throw usageError(`controls ${verb} needs ${verb === "get" ? "a name" : "name=value"}. See v4l2 controls --help.`);
     }
-    using device = await open(flags.device);
+    await using device = await open(flags.device);
     const { controls } = device;
     const pairs = words.map((word) => (verb === "set" && assignment.parse(word)) || [word, undefined] as const);
     const keys = pairs.map(([name]) => controlKey(name));
-    if (verb === "set") controls.set(parseAssignments(device, pairs));
-    if (verb === "reset") controls.reset(...keys);
-    const named = keys.length === 0 ? controls.list() : keys.map((key) => controls.describe(key));
+    if (verb === "set") await controls.setAsync(await parseAssignments(device, pairs));
+    if (verb === "reset") await controls.resetAsync(...keys);
+    const named =
+      await (keys.length === 0 ? controls.listAsync() : Array.fromAsync(keys, (key) => controls.describeAsync(key)));
     if (verb === "list") return flags.json ? printJson(named) : printListing(device, named);
-    // Asking again fails where a listing would only leave the value out.
-    const values = named.map((control) => [control, verb === "get" ? controls.get(control.id) : control.value] as const)
-      .filter(([, value]) => value !== undefined);
+    // A listing leaves out a value that cannot be read, but `get` is to report the error.
+    const read = async (control: ControlInfo) =>
+      [control, verb === "get" ? await controls.getAsync(control.id) : control.value] as const;
+    const values = (await Array.fromAsync(named, read)).filter(([, value]) => value !== undefined);
     if (flags.json) return printJson(Object.fromEntries(values.map(([{ name }, value]) => [name, value])));
     const isBare = verb === "get" && values.length === 1;
     await print(values.map(([control, value]) => `${isBare ? "" : `${control.name}=`}${valueText(control, value)}`));

@@ -1,9 +1,8 @@
 import { type Format, isCompressed, isConvertible, isSameKind, normalizeFourcc } from "../../image/mod.ts";
-import type { Device, Session } from "../../mod.ts";
+import type { Session } from "../../mod.ts";
 import { VIDEO_TYPES, type VideoType, VideoWriter } from "../../video/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
-import { fourccsOf } from "../devices/camera.ts";
-import { codedFormat, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
+import { type Codec, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
 import { parseAssignments } from "../devices/control_text.ts";
 import { usageError } from "../failure.ts";
 import { asFlaw, type Clip, flawOf, readClip } from "../files/input.ts";
@@ -11,7 +10,8 @@ import { Sink } from "../files/sink.ts";
 import { outputType, TYPE_FLAG, videoReport } from "../files/types.ts";
 import { CAPTURE_FLAGS, DEVICE, PROGRESS_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
-import { size, text } from "../flags/values.ts";
+import { size, text, wholeNumber } from "../flags/values.ts";
+import { abandonable } from "../signals.ts";
 import { plural } from "../terminal/layout.ts";
 import { type Report, Reporter } from "../terminal/reporter.ts";
 
@@ -23,6 +23,7 @@ const FLAGS = {
   "from-format": { value: text("format"), help: "What the input holds, where it does not say so itself" },
   "from-resolution": { value: size, help: "The size of a raw input" },
   "fps": { ...CAPTURE_FLAGS.fps, help: "The frame rate. Default: the input's, or else 30" },
+  "buffer-size": { value: wholeNumber(1024, 2 ** 30), help: "Bytes in each buffer of the compressed stream" },
   "control": CAPTURE_FLAGS.control,
   "timeout": { ...CAPTURE_FLAGS.timeout, help: "How long the device may stall; 0 for ever. Default: 5 seconds" },
   ...PROGRESS_FLAGS,
@@ -51,9 +52,9 @@ export const command: Command = defineCommand({
     }
     using sink = await Sink.open(to, signal);
     using reporter = new Reporter(flags);
-    using device = await openCodec(flags.device, need);
+    await using codec = await abandonable(openCodec(flags.device, need), signal);
     const fps = flags.fps ?? clip.fps;
-    using session = openSession(device, { clip, need, type }, { ...flags, fps }, signal);
+    await using session = await openSession(codec, { clip, need, type }, { ...flags, fps }, signal);
     const source = "format" in clip ? clip : undefined;
     if (source?.droppedBits) reporter.warn(`No V4L2 format holds this 4:4:4 in full, so it is cut to 8 bits.`);
     // B-frames need the encoder's timestamps. A decoder's mean nothing: they follow the chunks that it was given.
@@ -82,7 +83,7 @@ export const command: Command = defineCommand({
     const { errors } = session.stats;
     if (errors > 0) reporter.warn(`Left out ${plural(errors, "frame")} that the device flagged as damaged.`);
     const { text, data } = report();
-    await reporter.conclude({ text, data: { device: device.info.path, role: need.role, ...data, errors } }, sink);
+    await reporter.conclude({ text, data: { device: codec.device.info.path, role: need.role, ...data, errors } }, sink);
   },
 });
 
@@ -106,23 +107,24 @@ function needOf(clip: Clip, type: VideoType, format: string | undefined): Need {
   );
 }
 
-function openSession(
-  device: Device,
+async function openSession(
+  codec: Codec,
   { clip, need, type }: { clip: Clip; need: Need; type: VideoType },
-  { format, resolution, fps, timeout, control }: FlagValues<typeof FLAGS>,
+  { format, resolution, fps, timeout, control, "buffer-size": bufferSize }: FlagValues<typeof FLAGS>,
   signal: AbortSignal,
-): Session {
-  const common = { fps, timeout, signal, controls: parseAssignments(device, control) };
+): Promise<Session> {
+  const { device, coded } = codec;
+  const common = { fps, timeout, signal, controls: await parseAssignments(device, control) };
   if (!("format" in clip)) {
-    return device.decoder({ ...common, from: { format: codedFormat(device, need) }, to: { format } });
+    return device.decoderAsync({ ...common, from: { format: coded, bufferSize }, to: { format } });
   }
   const { fourcc, width, height } = clip.format;
-  const from = { format: inputFormat(device, fourcc), width, height };
+  const from = { format: inputFormat(codec, fourcc), width, height };
   if (need.role === "encoder") {
-    return device.encoder({ ...common, from, to: { format: codedFormat(device, need), ...resolution } });
+    return device.encoderAsync({ ...common, from, to: { format: coded, bufferSize, ...resolution } });
   }
-  const gives = fourccsOf(device, "capture").filter((fourcc) => !isCompressed(fourcc));
+  const gives = codec.gives.filter((fourcc) => !isCompressed(fourcc));
   if (gives.length === 0) throw usageError(`${device.info.path} is an encoder, so it cannot make ${type}.`);
   const kept = [fourcc, from.format].find((fourcc) => gives.includes(fourcc)) ?? gives.find(isConvertible);
-  return device.converter({ ...common, from, to: { format: format ?? kept, ...resolution } });
+  return device.converterAsync({ ...common, from, to: { format: format ?? kept, ...resolution } });
 }

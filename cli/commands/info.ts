@@ -6,12 +6,13 @@ import {
   type FrameSize,
   type OfferedFormat,
   open,
+  type PipelineLink,
   type StreamFormat,
   V4l2Error,
 } from "../../mod.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { DEVICE } from "../flags/common.ts";
-import { indent, rounded, shapeOf, table, wrap } from "../terminal/layout.ts";
+import { fpsText, indent, shapeOf, table, wrap } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
 
 interface Side {
@@ -23,19 +24,26 @@ type Selectable = Connector & { readonly selected: boolean };
 
 export const command: Command = defineCommand({
   usage: "[device] [options]",
-  description: "Shows a device's identity, inputs, current format, and every format, size and rate that it offers. "
+  description:
+    "Shows a device's identity, inputs, signal, media pipeline, current format, and every format, size and rate that it offers. "
     + "It changes nothing, and works while another program streams.",
   examples: ["v4l2 info", "v4l2 info /dev/video2", "v4l2 info virtual:camera --json"],
   flags: { device: DEVICE },
   mostOperands: 1,
+  stopsAtOnce: true,
   async run({ flags, operands }) {
-    using device = await open(operands[0] ?? flags.device);
-    const { info } = device;
-    const [inputs, outputs] = [connectors(device.inputs), connectors(device.outputs)];
-    const standard = optional(() => device.standards.current());
-    const timing = optional(() => device.timings.current());
-    const [capture, output] = [side(device, "capture"), side(device, "output")];
-    if (flags.json) return printJson({ ...info, inputs, outputs, standard, timing, capture, output });
+    await using device = await open(operands[0] ?? flags.device);
+    const { info, standards, timings } = device;
+    const [inputs, outputs] = [await connectors(device.inputs), await connectors(device.outputs)];
+    const [standard, timing] = [await optional(standards.currentAsync()), await optional(timings.currentAsync())];
+    const offered = (standard && await optional(standards.listAsync()))?.map(({ name }) => name);
+    const incoming = standard || timing ? await signalOf(timing ? timings : standards) : undefined;
+    const pipeline = await optional(device.pipelineAsync()) ?? [];
+    const [capture, output] = [await side(device, "capture"), await side(device, "output")];
+    if (flags.json) {
+      const signal = { standard, standards: offered, timing, signal: incoming, pipeline };
+      return printJson({ ...info, inputs, outputs, ...signal, capture, output });
+    }
     const facts = [
       ["Device", info.path],
       ["Name", info.card],
@@ -45,12 +53,15 @@ export const command: Command = defineCommand({
       ["Can do", info.capabilities.join(", ")],
       ["Standard", standard?.name ?? ""],
       ["Timing", timing?.name ?? ""],
+      ["Signal", incoming ?? ""],
     ];
     const isMem2Mem = info.kind === "mem2mem";
     await print([
       ...table(facts.filter(([, value]) => value !== "")),
       ...section("Inputs", table(inputs.map(connectorRow))),
       ...section("Outputs", table(outputs.map(connectorRow))),
+      ...section("Standards", wrap(offered ?? [], 96)),
+      ...section("Pipeline", table(pipeline.map(linkRow))),
       ...sideSection(isMem2Mem ? "Takes" : "Output formats", output),
       ...sideSection(isMem2Mem ? "Gives" : "Capture formats", capture),
     ]);
@@ -58,23 +69,43 @@ export const command: Command = defineCommand({
 });
 
 /** What a driver refuses to tell is left out. */
-function optional<Result>(ask: () => Result): Result | undefined {
+async function optional<Result>(answer: Promise<Result>): Promise<Result | undefined> {
   try {
-    return ask();
+    return await answer;
   } catch (error) {
     if (error instanceof V4l2Error && error.code !== "ENODEV") return undefined;
     throw error;
   }
 }
 
-function connectors(set: Device["inputs"]): Selectable[] {
-  const current = optional(() => set.current());
-  return (optional(() => set.list()) ?? []).map((entry) => ({ ...entry, selected: entry.index === current?.index }));
+/** The name of the mode that is coming in, or what is wrong with it. */
+function signalOf(modes: Device["timings" | "standards"]): Promise<string | undefined> {
+  const problems: Record<string, string> = { ENOLINK: "none", ENOLCK: "unstable", ERANGE: "out of range" };
+  return optional(
+    modes.detectAsync().then((mode) => mode?.name, (error) => problems[error.code] ?? Promise.reject(error)),
+  );
 }
 
-function side(device: Device, direction: Direction): Side | undefined {
-  const formats = device.formats(direction);
-  return formats.length === 0 ? undefined : { current: optional(() => device.currentFormat(direction)), formats };
+async function connectors(set: Device["inputs"]): Promise<Selectable[]> {
+  const current = await optional(set.currentAsync());
+  const all = await optional(set.listAsync()) ?? [];
+  return all.map((entry) => ({ ...entry, selected: entry.index === current?.index }));
+}
+
+async function side(device: Device, direction: Direction): Promise<Side | undefined> {
+  const formats = await device.formatsAsync(direction);
+  return formats.length === 0 ? undefined : { current: await optional(device.currentFormatAsync(direction)), formats };
+}
+
+function linkRow({ source, sink, enabled, sourceFormat, sinkFormat }: PipelineLink): string[] {
+  const [sent, expected] = [sourceFormat, sinkFormat].map((pad) => pad && `${pad.width}x${pad.height} ${pad.code}`);
+  const remarks = [!enabled && "disabled", sent && expected && sent !== expected && `the sink expects ${expected}`];
+  return [
+    `${source.entity}:${source.pad}`,
+    `-> ${sink.entity}:${sink.pad}`,
+    sent ?? "",
+    remarks.filter(Boolean).join(", "),
+  ];
 }
 
 function section(title: string, lines: readonly string[]): string[] {
@@ -89,7 +120,10 @@ function connectorRow({ index, name, selected, status }: Selectable): string[] {
 function sideSection(title: string, side: Side | undefined): string[] {
   if (side === undefined) return [];
   const { current, formats } = side;
-  const now = current ? ` (now ${shapeOf(current)}${current.fps ? ` at ${rounded(current.fps)} fps` : ""})` : "";
+  const field = (current?.field ?? "none") === "none" ? "" : `, field ${current!.field}`;
+  const now = current
+    ? ` (now ${shapeOf(current)}${current.fps ? ` at ${fpsText(current.fps)} fps` : ""}${field})`
+    : "";
   const groups = Map.groupBy(formats, ({ sizes }) => JSON.stringify(sizes)).values();
   const lines = [...groups].flatMap((group) => [
     ...group.length > 12
@@ -108,5 +142,5 @@ function sizeRow(size: FrameSize): string[] {
 }
 
 function rateText(rate: FrameRate): string {
-  return rate.kind === "discrete" ? `${rounded(rate.fps)}` : `${rounded(rate.minFps)} to ${rounded(rate.maxFps)}`;
+  return rate.kind === "discrete" ? fpsText(rate.fps) : `${fpsText(rate.minFps)} to ${fpsText(rate.maxFps)}`;
 }

@@ -1,9 +1,9 @@
-import { type Format, isCompressed, isConvertible, isJpeg, normalizeFourcc } from "../../image/mod.ts";
+import { type Format, isCompressed, isConvertible, isJpeg } from "../../image/mod.ts";
 import type { CaptureStream, Device } from "../../mod.ts";
 import { type TimedPicture, VIDEO_TYPES, type VideoType, VideoWriter } from "../../video/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
-import { AS_IT_IS, chooseFormat, fourccsOf, isViewable, openDevice, startCapture } from "../devices/camera.ts";
-import { codedFormat, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
+import { AS_IT_IS, chooseFormat, isViewable, openDevice, startCapture } from "../devices/camera.ts";
+import { type Codec, inFormat, inputFormat, type Need, openCodec, withLayoutOf } from "../devices/codec.ts";
 import { parseAssignments } from "../devices/control_text.ts";
 import { describeFailure, Failure, usageError } from "../failure.ts";
 import { Sink } from "../files/sink.ts";
@@ -11,6 +11,7 @@ import { outputType, TYPE_FLAG, videoReport } from "../files/types.ts";
 import { CAPTURE_FLAGS, LIMIT_FLAGS, OUTPUT, outputPath, PROGRESS_FLAGS, QUALITY } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
 import { assignment, text } from "../flags/values.ts";
+import { abandonable } from "../signals.ts";
 import { plural } from "../terminal/layout.ts";
 import { type Report, Reporter } from "../terminal/reporter.ts";
 
@@ -46,19 +47,15 @@ export const command: Command = defineCommand({
   mostOperands: 1,
   async run({ flags, operands, signal }) {
     const path = outputPath(flags.output, operands);
-    const type = flags.type ?? outputType(path, flags.format && normalizeFourcc(flags.format));
+    const type = flags.type ?? outputType(path, flags.format);
     const need = encoderNeed(type, path);
-    const wantsEncoder = flags.encoder !== undefined || flags["encoder-control"] !== undefined;
-    if (wantsEncoder && need.fourccs.length === 0) throw usageError(`${type} is not compressed, so it has no encoder.`);
+    if (wantsEncoder(flags) && need.fourccs.length === 0) {
+      throw usageError(`${type} is not compressed, so it has no encoder.`);
+    }
     using sink = await Sink.open(path, signal);
     using reporter = new Reporter(flags);
-    using device = await openDevice(flags);
-    const direct = wantsEncoder ? undefined : directFormat(device, type, flags);
-    using codec = direct === undefined && (wantsEncoder || !takesPixels(type))
-      ? await openCodec(flags.encoder, need)
-      : undefined;
-    const format = codec ? formatForEncoder(device, codec, flags) : direct;
-    using stream = startCapture(device, flags, reporter, { format, signal, buffers: flags.buffers ?? 8 });
+    const { device, codec, stream, devices } = await abandonable(start(type, need, flags, reporter, signal), signal);
+    await using _ = devices;
     const { fps } = stream.format;
 
     const keepTime = !flags["every-frame"] && !UNPACED.test(flags.device ?? "");
@@ -84,14 +81,13 @@ export const command: Command = defineCommand({
       signal,
     );
     try {
-      for await (const frame of codec ? encoded(captured, stream, codec, need, flags) : captured) {
+      for await (const frame of codec ? encoded(captured, stream, codec, flags) : captured) {
         await writer.write(frame);
         // A container can be played while it grows, and is to be found under its name after a kill.
         if (progress.format === undefined && (type === "mkv" || type === "mp4")) sink.publish();
         progress.format = frame.format;
         if (writer.done) break;
       }
-      stream.close();
       await writer.close();
       if (writer.stats.frames === 0) {
         signal.throwIfAborted();
@@ -109,6 +105,28 @@ export const command: Command = defineCommand({
   },
 });
 
+/** Opens the camera, and an encoder if the camera's formats will not do, and starts capturing. */
+async function start(
+  type: VideoType,
+  need: Need,
+  flags: RecordFlags,
+  reporter: Reporter,
+  signal: AbortSignal,
+): Promise<{ device: Device; codec?: Codec; stream: CaptureStream; devices: AsyncDisposable }> {
+  await using devices = new AsyncDisposableStack();
+  const device = devices.use(await openDevice(flags));
+  const direct = wantsEncoder(flags) ? undefined : await directFormat(device, type, flags);
+  const isEncoded = direct === undefined && (wantsEncoder(flags) || !takesPixels(type));
+  const codec = isEncoded ? devices.use(await openCodec(flags.encoder, need)) : undefined;
+  const format = codec ? await formatForEncoder(device, codec, flags) : direct;
+  const stream = await startCapture(device, flags, reporter, { format, signal, buffers: flags.buffers ?? 8 });
+  return { device, codec, stream, devices: devices.move() };
+}
+
+function wantsEncoder(flags: RecordFlags): boolean {
+  return flags.encoder !== undefined || flags["encoder-control"] !== undefined;
+}
+
 /** Whether the CPU can make this type from raw or JPEG frames. */
 function takesPixels(type: VideoType): boolean {
   return ["mkv", "y4m", "mjpeg", "raw"].includes(type);
@@ -123,11 +141,11 @@ function encoderNeed(type: VideoType, path: string): Need {
 }
 
 /** The camera's format for a recording without an encoder, if it has one. */
-function directFormat(device: Device, type: VideoType, flags: RecordFlags): string | undefined {
+async function directFormat(device: Device, type: VideoType, flags: RecordFlags): Promise<string | undefined> {
   if (type === "raw") return chooseFormat(device, flags, AS_IT_IS);
   const isStored = (fourcc: string): boolean => VIDEO_TYPES[type].codecs.includes(fourcc);
   const stored = [(fourcc: string, isCurrent: boolean) => isStored(fourcc) && (isCurrent || isJpeg(fourcc)), isStored];
-  const fourcc = chooseFormat(device, flags, takesPixels(type) ? [...stored, isConvertible, isJpeg] : stored);
+  const fourcc = await chooseFormat(device, flags, takesPixels(type) ? [...stored, isConvertible, isJpeg] : stored);
   if (fourcc === undefined || isStored(fourcc)) return fourcc;
   if (isViewable(fourcc)) return takesPixels(type) ? fourcc : undefined;
   if (!takesPixels(type) && !isCompressed(fourcc)) return undefined;
@@ -135,9 +153,8 @@ function directFormat(device: Device, type: VideoType, flags: RecordFlags): stri
 }
 
 /** Best is a format in which frames go straight from the camera to the encoder. */
-function formatForEncoder(camera: Device, encoder: Device, flags: RecordFlags): string | undefined {
-  const takes = fourccsOf(encoder, "output");
-  const fourcc = chooseFormat(camera, flags, [(fourcc) => takes.includes(fourcc), isConvertible, isJpeg]);
+async function formatForEncoder(camera: Device, { takes }: Codec, flags: RecordFlags): Promise<string | undefined> {
+  const fourcc = await chooseFormat(camera, flags, [(fourcc) => takes.includes(fourcc), isConvertible, isJpeg]);
   if (fourcc === undefined || isJpeg(fourcc) || !isCompressed(fourcc)) return fourcc;
   throw usageError(`${fourcc} frames cannot be encoded again. Choose another --format.`);
 }
@@ -163,16 +180,15 @@ async function* untilStopped(
 async function* encoded(
   frames: AsyncIterable<TimedPicture>,
   stream: CaptureStream,
-  codec: Device,
-  need: Need,
+  codec: Codec,
   flags: RecordFlags,
 ): AsyncGenerator<TimedPicture> {
   const { fourcc, fps } = stream.format;
   const from = { format: inputFormat(codec, fourcc) };
-  const to = { format: codedFormat(codec, need)! };
   const quality = flags.quality ? [["compression_quality", `${flags.quality}`] as const] : [];
-  const controls = parseAssignments(codec, [...quality, ...flags["encoder-control"] ?? []]);
-  for await (const frame of codec.encoder({ from, to, fps, controls }).process(inFormat(frames, from.format))) {
+  const controls = await parseAssignments(codec.device, [...quality, ...flags["encoder-control"] ?? []]);
+  const encoder = await codec.device.encoderAsync({ from, to: { format: codec.coded }, fps, controls });
+  for await (const frame of encoder.process(inFormat(frames, from.format))) {
     yield withLayoutOf(stream.format, frame);
   }
 }

@@ -1,7 +1,7 @@
 // From the capture flags to a running camera.
 
 import type { Size } from "../../common/size.ts";
-import { isCompressed, isConvertible, isJpeg, isSameKind, normalizeFourcc } from "../../image/mod.ts";
+import { isCompressed, isConvertible, isJpeg, normalizeFourcc } from "../../image/mod.ts";
 import {
   type CaptureOptions,
   type CaptureStream,
@@ -11,29 +11,37 @@ import {
   type OfferedFormat,
   open,
 } from "../../mod.ts";
+import { readEdid } from "../files/edid.ts";
 import type { CAPTURE_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
-import { rounded } from "../terminal/layout.ts";
+import { fpsText, shapeOf } from "../terminal/layout.ts";
 import type { Reporter } from "../terminal/reporter.ts";
 import { parseAssignments } from "./control_text.ts";
 
 export type CaptureFlags = FlagValues<typeof CAPTURE_FLAGS>;
 
-/** Opens the device that was named, or the first camera, with its input and controls set. */
+/** How long a grabber's signal may be away, unless `--timeout` says otherwise. */
+const SIGNAL_TIMEOUT = 5000;
+
+/** Opens the device that was named, or the first camera, and sets its input, signal and controls. */
 export async function openDevice(flags: CaptureFlags): Promise<Device> {
+  const edid = flags.edid === undefined ? undefined : readEdid(flags.edid);
   const device = await open(flags.device);
   try {
-    if (flags.input !== undefined) device.inputs.select(flags.input);
-    if (flags.control) device.controls.set(parseAssignments(device, flags.control));
+    if (flags.input !== undefined) await device.inputs.selectAsync(flags.input);
+    if (edid !== undefined) await device.edid.setAsync(edid);
+    if (flags.standard !== undefined) await device.standards.selectAsync(flags.standard);
+    if (flags.timing !== undefined) await device.timings.selectAsync(flags.timing);
+    if (flags.control) await device.controls.setAsync(await parseAssignments(device, flags.control));
     return device;
   } catch (error) {
-    device.close();
+    await device.closeAsync();
     throw error;
   }
 }
 
-export function fourccsOf(device: Device, direction: Direction): string[] {
-  return device.formats(direction).map(({ fourcc }) => fourcc);
+export async function fourccsOf(device: Device, direction: Direction): Promise<string[]> {
+  return (await device.formatsAsync(direction)).map(({ fourcc }) => fourcc);
 }
 
 /** Whether we can get at the pixels of this format without a device. */
@@ -51,20 +59,18 @@ export const AS_IT_IS = [
  * The fourcc that was asked for. Else, of those that pass one of `tests`, the one that comes nearest to the size and
  * rate. Among equals an earlier test wins, and then the device's current format.
  */
-export function chooseFormat(
+export async function chooseFormat(
   device: Device,
-  flags: Pick<CaptureFlags, "format" | "resolution" | "fps">,
+  flags: CaptureFlags,
   tests: readonly ((fourcc: string, isCurrent: boolean) => boolean)[],
-): string | undefined {
-  const offers = device.formats("capture");
-  if (flags.format !== undefined) {
-    const fourcc = normalizeFourcc(flags.format, offers.map(({ fourcc }) => fourcc));
-    return offers.some((offer) => offer.fourcc === fourcc)
-      ? fourcc
-      : offers.find((offer) => isSameKind(offer.fourcc, fourcc))?.fourcc ?? fourcc;
-  }
-  if (offers.length === 0) return undefined;
-  const current = device.currentFormat("capture");
+): Promise<string | undefined> {
+  // Listing every size and rate can take hundreds of requests.
+  if (flags.format !== undefined && isViewable(flags.format)) return flags.format;
+  const offers = await device.formatsAsync("capture");
+  if (flags.format !== undefined) return normalizeFourcc(flags.format, offers.map(({ fourcc }) => fourcc));
+  // Which format a pipeline can deliver is for its set-up to find.
+  if (offers.length === 0 || flags.pipeline || flags.source) return undefined;
+  const current = await device.currentFormatAsync("capture");
   const ordered = [...offers.filter(({ fourcc }) => fourcc === current.fourcc), ...offers];
   const candidates = tests.flatMap((test) => ordered.filter(({ fourcc }) => test(fourcc, fourcc === current.fourcc)));
   if (flags.resolution === undefined && flags.fps === undefined) return candidates[0]?.fourcc;
@@ -90,24 +96,45 @@ function distance(offer: FrameSize, { width, height }: Size, fps: number | undef
 }
 
 /** Starts capturing, and warns of a size or rate other than the one asked for. */
-export function startCapture(
+export async function startCapture(
   device: Device,
   flags: CaptureFlags,
   reporter: Reporter,
   more: CaptureOptions,
-): CaptureStream {
-  const { resolution, format, fps, buffers, timeout, "io-method": memory } = flags;
-  const match = flags.exact ? "exact" : "nearest";
-  const stream = device.capture({ ...resolution, format, fps, buffers, timeout, memory, match, ...more });
+): Promise<CaptureStream> {
+  const { resolution, format, field, fps, buffers, timeout, "io-method": memory } = flags;
+  const stream = await device.captureAsync({
+    ...{ ...resolution, format, field, fps, buffers, timeout, memory, match: flags.exact ? "exact" : "nearest" },
+    pipeline: flags.source ?? flags.pipeline,
+    ...await signalOptions(device, flags, reporter),
+    ...more,
+  });
+  // The format is known only once there is a signal.
+  if (stream.interruption) (await stream.read()).release();
   const { width, height, fps: rate } = stream.format;
   if (resolution && (resolution.width !== width || resolution.height !== height)) {
     reporter.warn(`The device gives ${width}x${height}, the nearest to ${resolution.width}x${resolution.height}.`);
   }
   if (fps !== undefined && !(Math.abs(rate! / fps - 1) < 0.005)) {
-    const asked = `${rounded(fps)} fps`;
+    const asked = `${fpsText(fps)} fps`;
     reporter.warn(
-      rate ? `The device gives ${rounded(rate)} fps, the nearest to ${asked}.` : `The device ignores ${asked}.`,
+      rate ? `The device gives ${fpsText(rate)} fps, the nearest to ${asked}.` : `The device ignores ${asked}.`,
     );
   }
   return stream;
+}
+
+/** A grabber follows its signal, and rides out a change or a short loss of it. A camera that is lost ends the command. */
+async function signalOptions(device: Device, flags: CaptureFlags, reporter: Reporter): Promise<CaptureOptions> {
+  const mode = await device.timings.currentAsync().catch(() => {})
+    ?? await device.standards.currentAsync().catch(() => {});
+  if (mode === undefined) return {};
+  return {
+    followSource: flags.standard === undefined && flags.timing === undefined,
+    reconnect: {
+      timeout: flags.timeout ?? SIGNAL_TIMEOUT,
+      onLost: ({ message }) => reporter.warn(message),
+      onResumed: (format) => reporter.warn(`The signal is back, as ${shapeOf(format)}.`),
+    },
+  };
 }

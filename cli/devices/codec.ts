@@ -24,25 +24,28 @@ const VIRTUAL: Readonly<Record<Role, string>> = {
   converter: "virtual:scaler works",
 };
 
-export function roleOf(device: Device): Role {
-  const isCoded = (direction: "capture" | "output"): boolean =>
-    device.formats(direction).some(({ compressed }) => compressed);
-  return isCoded("output") ? "decoder" : isCoded("capture") ? "encoder" : "converter";
+/** An open mem2mem device, with the fourccs on its two sides. */
+export interface Codec extends AsyncDisposable {
+  readonly device: Device;
+  readonly takes: readonly string[];
+  readonly gives: readonly string[];
+  /** The name under which an encoder or decoder knows the stream. */
+  readonly coded: string | undefined;
 }
 
 /** Opens the device at `path`, or else the machine's first that meets the need. */
-export async function openCodec(path: string | undefined, need: Need): Promise<Device> {
+export async function openCodec(path: string | undefined, need: Need): Promise<Codec> {
+  const { role, fourccs } = need;
   const device = await open(path ?? await find(need));
   const { kind, path: name } = device.info;
-  if (kind !== "mem2mem") throw usageError(`${name} is a ${kind} device, and this needs a mem2mem ${need.role}.`);
-  if (need.role === "converter" || codedFormat(device, need) !== undefined) return device;
-  const [takes, gives] = [fourccsOf(device, "output"), fourccsOf(device, "capture")].map((list) => list.join(" "));
-  throw usageError(`${name} is no ${need.fourccs[0]} ${need.role}. It takes ${takes}, and gives ${gives}.`);
-}
-
-/** The name under which an encoder or decoder knows the stream. */
-export function codedFormat(device: Device, { role, fourccs }: Need): string | undefined {
-  return fourccsOf(device, role === "encoder" ? "capture" : "output").find((fourcc) => fourccs.includes(fourcc));
+  if (kind !== "mem2mem") throw usageError(`${name} is a ${kind} device, and this needs a mem2mem ${role}.`);
+  const [takes, gives] = [await fourccsOf(device, "output"), await fourccsOf(device, "capture")];
+  const offered = role === "encoder" ? gives : takes;
+  const coded = fourccs.find((fourcc) => offered.includes(fourcc));
+  if (role !== "converter" && coded === undefined) {
+    throw usageError(`${name} is no ${fourccs[0]} ${role}. It takes ${takes.join(" ")}, and gives ${gives.join(" ")}.`);
+  }
+  return { device, takes, gives, coded, [Symbol.asyncDispose]: () => device.closeAsync() };
 }
 
 async function find({ role, fourccs, flag, otherwise }: Need): Promise<string> {
@@ -59,8 +62,7 @@ async function find({ role, fourccs, flag, otherwise }: Need): Promise<string> {
 }
 
 /** `fourcc` if the device takes it, or else a format that it takes and that we can make from `fourcc`. */
-export function inputFormat(device: Device, fourcc: string): string {
-  const takes = fourccsOf(device, "output");
+export function inputFormat({ takes }: Codec, fourcc: string): string {
   if (takes.includes(fourcc) || !isViewable(fourcc)) return fourcc;
   const leastLossFirst = [
     ...takes.filter((other) => isSameKind(other, fourcc)),

@@ -15,18 +15,22 @@ export function controlKey(word: string): string | number {
 }
 
 /** Values by id, for `controls.set`. */
-export function parseAssignments(
+export async function parseAssignments(
   { controls }: Pick<Device, "controls">,
   assignments: readonly (readonly [name: string, value: string | undefined])[] = [],
-): Record<number, ControlInput> {
-  return Object.fromEntries(assignments.map(([name, text]) => {
-    const control = controls.describe(controlKey(name));
-    if (text !== undefined || control.type === "button") return [control.id, parseValue(control, text ?? "")];
-    throw usageError(`The control ${control.name} needs a value, as in ${control.name}=${control.default ?? "..."}`);
-  }));
+): Promise<Record<number, ControlInput>> {
+  const values: Record<number, ControlInput> = {};
+  for (const [name, text] of assignments) {
+    const control = await controls.describeAsync(controlKey(name));
+    if (text === undefined && control.type !== "button") {
+      throw usageError(`The control ${control.name} needs a value, as in ${control.name}=${control.default ?? "..."}`);
+    }
+    values[control.id] = parseValue(control, text ?? "");
+  }
+  return values;
 }
 
-/** Text that does not fit is passed on, since the library's refusal says what the control takes. */
+/** Text that cannot be parsed is passed on as it is, since the library's error says what the control takes. */
 function parseValue(control: ControlInfo, text: string): ControlInput {
   if (control.type === "string") return text;
   if (text === "default" && control.default !== undefined && control.dimensions === undefined) return control.default;

@@ -12,11 +12,10 @@ import {
   type Picture,
   pictureOf,
 } from "../../image/mod.ts";
-import type { Device } from "../../mod.ts";
+import type { Device, Direction } from "../../mod.ts";
 import { usageError } from "../failure.ts";
 import type { Reporter } from "../terminal/reporter.ts";
 import { type CaptureFlags, fourccsOf, startCapture } from "./camera.ts";
-import { roleOf } from "./codec.ts";
 
 /** A device at work. It stops when the device is closed. */
 export interface Workload {
@@ -26,12 +25,17 @@ export interface Workload {
 
 type WorkloadFlags = CaptureFlags & { readonly to?: string };
 
-export function startWorkload(device: Device, flags: WorkloadFlags, reporter: Reporter, signal: AbortSignal): Workload {
+export async function startWorkload(
+  device: Device,
+  flags: WorkloadFlags,
+  reporter: Reporter,
+  signal: AbortSignal,
+): Promise<Workload> {
   const { kind } = device.info;
   if (kind === "mem2mem") return process(device, flags, signal);
   if (flags.to !== undefined) throw usageError("--to-format is for mem2mem devices. Use --format.");
   if (kind === "output") return send(device, flags, signal);
-  const stream = startCapture(device, flags, reporter, { signal, revoke: false });
+  const stream = await startCapture(device, flags, reporter, { signal, revoke: false });
   const summary: Workload["summary"] = () => {
     const { dropped, errors } = stream.stats;
     return { role: "capture", formats: [stream.format], lost: { dropped, errors } };
@@ -39,25 +43,27 @@ export function startWorkload(device: Device, flags: WorkloadFlags, reporter: Re
   return { frames: stream, summary };
 }
 
-function send(device: Device, flags: WorkloadFlags, signal: AbortSignal): Workload {
+async function send(device: Device, flags: WorkloadFlags, signal: AbortSignal): Promise<Workload> {
   const { fps, buffers, timeout, "io-method": memory } = flags;
-  const picture = testPicture(device, flags);
+  const picture = await testPicture(device, flags);
   const { fourcc: format, width, height } = picture.format;
-  const output = device.output({ format, width, height, fps, buffers, timeout, memory, signal });
+  const output = await device.outputAsync({ format, width, height, fps, buffers, timeout, memory, signal });
   async function* frames(): AsyncGenerator<Picture> {
     for (;;) yield await output.write(picture).then(() => picture);
   }
   return { frames: frames(), summary: () => ({ role: "output", formats: [output.format], lost: {} }) };
 }
 
-function process(device: Device, flags: WorkloadFlags, signal: AbortSignal): Workload {
+async function process(device: Device, flags: WorkloadFlags, signal: AbortSignal): Promise<Workload> {
   const { fps, buffers, timeout, "io-method": memory } = flags;
   if (memory === "read") throw usageError("A mem2mem device has no --io-method read.");
-  const picture = testPicture(device, flags);
+  const picture = await testPicture(device, flags);
   const { fourcc: format, width, height } = picture.format;
-  const role = roleOf(device);
+  const isCoded = async (direction: Direction): Promise<boolean> =>
+    (await device.formatsAsync(direction)).some(({ compressed }) => compressed);
+  const role = await isCoded("output") ? "decoder" : await isCoded("capture") ? "encoder" : "converter";
   const options = { from: { format, width, height }, to: { format: flags.to }, fps, buffers, timeout, memory };
-  const session = device[role]({ ...options, signal, revoke: false });
+  const session = await device[`${role}Async`]({ ...options, signal, revoke: false });
   function* forever(): Generator<Picture> {
     for (;;) yield picture;
   }
@@ -68,9 +74,9 @@ function process(device: Device, flags: WorkloadFlags, signal: AbortSignal): Wor
 }
 
 /** Gradients with a little noise, so that an encoder has about as much to do as with a camera's picture. */
-function testPicture(device: Device, { format, resolution }: WorkloadFlags): Picture {
-  const takes = fourccsOf(device, "output");
-  const current = device.currentFormat("output");
+async function testPicture(device: Device, { format, resolution }: WorkloadFlags): Promise<Picture> {
+  const takes = await fourccsOf(device, "output");
+  const current = await device.currentFormatAsync("output");
   const fourcc = format === undefined ? current.fourcc : normalizeFourcc(format, takes);
   const { width, height } = resolution ?? (device.info.kind === "output" ? current : { width: 1280, height: 720 });
   const wanted = describeFormat({ fourcc, width, height });

@@ -1,7 +1,7 @@
 // Choosing the type of a video file, and reporting on it while it is written.
 
 import { extname } from "node:path";
-import type { Format } from "../../image/mod.ts";
+import { type Format, normalizeFourcc } from "../../image/mod.ts";
 import { VIDEO_TYPES, type VideoType, videoTypeOf, type VideoWriter } from "../../video/mod.ts";
 import { usageError } from "../failure.ts";
 import type { Value } from "../flags/flag.ts";
@@ -23,7 +23,9 @@ export function typeOfCodec(fourcc: string | undefined): VideoType | undefined {
 }
 
 /** What to write to `path`. A name that promises something else, such as AVI, is refused. */
-export function outputType(path: string, fourcc: string | undefined): VideoType {
+export function outputType(path: string, format: string | undefined): VideoType {
+  // A vendor's code may have any characters, and is no codec of ours.
+  const fourcc = format !== undefined && /^[\w.]{4,}$/.test(format) ? normalizeFourcc(format) : undefined;
   const type = videoTypeOf(path) ?? (extname(path).length <= 1 ? typeOfCodec(fourcc) ?? "y4m" : undefined);
   if (type !== undefined) return type;
   throw usageError(

@@ -7,6 +7,18 @@ import { assignment, choice, indexOrName, matching, rate, size, text, time, whol
 
 const memory: Value<Memory> = choice("method", ["mmap", "userptr", "dmabuf", "read"]);
 
+const FIELDS = [
+  "none",
+  "top",
+  "bottom",
+  "alternate",
+  "interlaced",
+  "interlaced-tb",
+  "interlaced-bt",
+  "seq-tb",
+  "seq-bt",
+] as const;
+
 export const DEVICE = {
   short: "d",
   value: text("path"),
@@ -45,6 +57,9 @@ export const STRETCH = {
 
 export const CAPTURE_FLAGS = {
   ...CAMERA_FLAGS,
+  ...SIGNAL_FLAGS,
+  timing: { value: text("name"), help: "The HDMI mode, such as 1280x720p60. Default: the signal's" },
+  field: { value: choice("order", FIELDS), help: "The field order to ask for, such as none, interlaced or alternate" },
   fps: { short: "f", value: rate(0.001), help: "Frames per second; the nearest that the device has is used" },
   exact: { help: "Fail unless the size and rate are granted exactly" },
   timeout: { value: time(0), help: "How long to wait for a frame; 0 for ever. Default: 5 seconds" },

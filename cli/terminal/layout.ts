@@ -41,6 +41,11 @@ export function rounded(value: number, decimals = 2): number {
   return Number(value.toFixed(decimals));
 }
 
+/** A frame rate with enough digits that `--fps` and `--exact` take it back. */
+export function fpsText(fps: number): string {
+  return `${Number(fps.toPrecision(5))}`;
+}
+
 export function byteCount(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
   return `${rounded(bytes / 1000 ** power, power && 1)} ${["bytes", "kB", "MB", "GB", "TB"][power]}`;

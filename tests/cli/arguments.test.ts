@@ -3,7 +3,7 @@ import { test } from "node:test";
 import { COMMANDS } from "../../cli/commands/mod.ts";
 import { Failure } from "../../cli/failure.ts";
 import { parseArguments } from "../../cli/flags/parse.ts";
-import { assertEquals, assertMatch, assertStringIncludes, assertThrows } from "../support/assert.ts";
+import { assert, assertEquals, assertMatch, assertStringIncludes, assertThrows } from "../support/assert.ts";
 import { runtime } from "../support/machine.ts";
 import { assertFailure, jsonOf, v4l2 } from "./support.ts";
 
@@ -75,7 +75,9 @@ test("every example in the help and the manual is a valid command line, and the 
     const shorts = Object.values(flags).flatMap(({ short }) => short ?? []).concat("h", "v");
     assertEquals(new Set(shorts).size, shorts.length, `${name} has a short form twice`);
     if (name === "serve") continue;
-    for (const flag of Object.keys(flags)) assertMatch(manual, RegExp(`--${flag}[\` ]`), `the manual lacks --${flag}`);
+    for (const flag of Object.keys(flags)) {
+      assert(RegExp(`--${flag}[\`\\s]`).test(manual), `the manual lacks --${flag}`);
+    }
   }
 });
 

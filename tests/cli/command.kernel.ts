@@ -1,18 +1,37 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import { open } from "../../mod.ts";
 import { assert, assertEquals, assertLess, assertMatch } from "../support/assert.ts";
 import { SMALL } from "../support/cameras.ts";
 import { outputOf } from "../support/child.ts";
 import { vicodecDecoder, vim2m, vividCapture } from "../support/machine.ts";
-import { assertFailure, jsonOf, probe, scratch, shell, v4l2 } from "./support.ts";
+import { plugWebcam } from "../support/webcam.ts";
+import { assertFailure, jsonOfEach, probe, scratch, shell, start, until, v4l2 } from "./support.ts";
 
 const CAMERA = ["-r", "320x180", "-f", "30", "-m", "YUYV"];
 
-test("list tells cameras from codecs, with their stable paths", async () => {
+test("list tells cameras from codecs, with their stable paths and USB identity", async () => {
+  await using webcam = await plugWebcam({ serial: "A1" });
   const { stdout } = await v4l2("list");
   assertMatch(stdout, RegExp(`^${vividCapture()} +camera +vivid .*\\n {2}/dev/v4l/by-`, "m"));
   assertMatch(stdout, RegExp(`^${vim2m()} +mem2mem +vim2m`, "m"));
+  assertMatch(
+    stdout,
+    RegExp(`^${webcam.path} +camera .*(\\n  /dev.*)*\\n  USB 1209:0001 .*Test Webcam \\(serial A1\\)$`, "m"),
+  );
+});
+
+test("Ctrl-C is acted on while a webcam is slow to start", async () => {
+  await using webcam = await plugWebcam();
+  using folder = scratch();
+  const commit = await webcam.hold("commit");
+  using child = start(["record", webcam.path, folder.file("clip.mkv")]);
+  await commit.arrived;
+  assertEquals(readdirSync(folder.path).length, 1);
+  const ended = child.stop("SIGINT");
+  await until(() => readdirSync(folder.path).length === 0);
+  await commit.release();
+  assertEquals(await ended, { code: null, signal: "SIGINT", stdout: "", stderr: "" });
 });
 
 test("with no device named, controls of every type are set on the first camera, busy as it is", async () => {
@@ -31,10 +50,12 @@ test("with no device named, controls of every type are set on the first camera, 
 test("a recording goes through the machine's encoder, its decoder and a scaler", async () => {
   using folder = scratch();
   const [coded, decoded, flipped] = ["clip.fwht", "clip.y4m", "flipped.y4m"].map(folder.file);
-  assertEquals((await jsonOf("record", "-r", "640x360", "-f", "30", "-n", "3", coded)).frames, 3);
-  const decoding = await jsonOf("convert", coded, decoded);
-  assertEquals([decoding.device, decoding.frames], [vicodecDecoder(), 3]);
-  await jsonOf("convert", vim2m(), "--control", "vertical_flip=1", decoded, flipped);
+  const [recording, decoding] = await jsonOfEach(
+    ["record", "-r", "640x360", "-f", "30", "-n", "3", coded],
+    ["convert", coded, decoded],
+    ["convert", vim2m(), "--control", "vertical_flip=1", decoded, flipped],
+  );
+  assertEquals([recording.frames, decoding.device, decoding.frames], [3, vicodecDecoder(), 3]);
   assertMatch(await probe(flipped), /^rawvideo 640x360 \w+ 3$/);
 
   const firstLuma = (path) => readFileSync(path).subarray(readFileSync(path).indexOf("FRAME\n") + 6);
