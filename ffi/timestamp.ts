@@ -1,7 +1,7 @@
 // Between the `timeval` of a `v4l2_buffer` and microseconds. The time travels in an object, because V8 allocates for a
 // number this large when it is passed or returned.
 
-import { readLong, type Struct, writeLong } from "./abi/struct.ts";
+import { readLong, type Struct } from "./abi/struct.ts";
 
 const SECONDS = 24;
 const MICROSECONDS = 32;
@@ -11,8 +11,15 @@ export interface Stamped {
   timestamp: number;
 }
 
-/** The second that was last written, its start in microseconds, and its two words. It saves a division per frame. */
-const second = { start: 0, low: 0, high: 0 };
+/** A `timeval` as 32-bit integers. Bun leaves its compiled code to store any other number in a `DataView`. */
+interface Timeval {
+  secondsLow: number;
+  secondsHigh: number;
+  microseconds: number;
+}
+
+/** The last time that was converted, and the start of its second. Most frames are in the same one, and need no division. */
+const last = { secondsLow: 0, secondsHigh: 0, microseconds: 0, start: 0 };
 
 /** Like the kernel, this takes only the low half of `tv_usec`. */
 export function readTimestamp({ view }: Struct, target: Stamped): void {
@@ -20,21 +27,27 @@ export function readTimestamp({ view }: Struct, target: Stamped): void {
 }
 
 export function writeTimestamp({ view }: Struct, source: Stamped): void {
+  view.setFloat64(SECONDS, 0, true);
   view.setFloat64(MICROSECONDS, 0, true);
-  // A buffer on its way to a driver usually has no time.
-  if (source.timestamp === 0) return view.setFloat64(SECONDS, 0, true);
-  const rest = source.timestamp - second.start;
-  if (!(rest >= 0 && rest < 1e6)) return writeNewSecond(view, source);
-  view.setInt32(SECONDS, second.low, true);
-  view.setInt32(SECONDS + 4, second.high, true);
-  view.setInt32(MICROSECONDS, rest, true);
+  if (source.timestamp === 0) return;
+  const { secondsLow, secondsHigh, microseconds } = toTimeval(source);
+  view.setInt32(SECONDS, secondsLow, true);
+  view.setInt32(SECONDS + 4, secondsHigh, true);
+  view.setInt32(MICROSECONDS, microseconds, true);
 }
 
-function writeNewSecond(view: DataView, { timestamp }: Stamped): void {
+/** Splits a time. The result is valid until the next call. */
+export function toTimeval(source: Stamped): Readonly<Timeval> {
+  const rest = source.timestamp - last.start;
+  if (rest >= 0 && rest < 1e6) last.microseconds = rest | 0;
+  else divide(source);
+  return last;
+}
+
+function divide({ timestamp }: Stamped): void {
   const seconds = Math.floor(timestamp / 1e6);
-  writeLong(view, SECONDS, seconds);
-  view.setUint32(MICROSECONDS, timestamp - seconds * 1e6, true);
-  second.start = seconds * 1e6;
-  second.low = view.getInt32(SECONDS, true);
-  second.high = view.getInt32(SECONDS + 4, true);
+  last.start = seconds * 1e6;
+  last.secondsLow = seconds | 0;
+  last.secondsHigh = Math.floor(seconds / 2 ** 32) | 0;
+  last.microseconds = timestamp - last.start | 0;
 }

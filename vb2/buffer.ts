@@ -103,6 +103,8 @@ export class Buffer implements VideoBuffer {
   declare readonly queue: VideoBuffer["queue"];
   declare readonly index: number;
   declare readonly planes: readonly [BufferPlane, ...BufferPlane[]];
+  /** `planes[0]`, without the checks of an array. */
+  declare readonly firstPlane: BufferPlane;
   declare private readonly core: Parent;
   timestamp = 0;
   sequence = 0;
@@ -145,6 +147,7 @@ export class Buffer implements VideoBuffer {
         core.callbacks.report("bad-payload", `in plane ${number} of buffer ${index}, the driver set ${problem}`);
       })
     ) as [BufferPlane, ...BufferPlane[]];
+    this.firstPlane = this.planes[0];
   }
 
   get state(): BufferState {

@@ -1,5 +1,5 @@
 // The state of a queue, and the moves of its buffers between application and driver: the kernel's videobuf2-core.c.
-// Numeric results are 0 or a negated errno.
+// Numeric results are 0 or a negated errno. Per-frame code writes `=== true`, which Bun tests faster than truthiness.
 
 import { List } from "../common/list.ts";
 import { WaitQueue } from "../common/wait_queue.ts";
@@ -80,7 +80,7 @@ export class Core {
 
   /** `vb2_get_buffer` */
   bufferAt(index: number): Buffer | undefined {
-    return index < this.buffers.length ? this.buffers[index] : undefined;
+    return index >= 0 && index < this.buffers.length ? this.buffers[index] : undefined;
   }
 
   allBuffers(): Buffer[] {
@@ -96,7 +96,7 @@ export class Core {
   enter(): number {
     const { callbacks } = this;
     if (callbacks.depth > 0) return this.#refuseReentry();
-    if (!this.error) callbacks.failure = undefined;
+    if (this.error === false) callbacks.failure = undefined;
     return 0;
   }
 
@@ -109,14 +109,14 @@ export class Core {
 
   /** `vb2_core_prepare_buf`, `__buf_prepare`: readies a buffer with what the application said of its planes. */
   prepareBuffer(buffer: Buffer): number {
-    if (this.error) return -EIO;
-    if (buffer.prepared) return 0;
+    if (this.error === true) return -EIO;
+    if (buffer.prepared === true) return 0;
     const { callbacks } = this;
-    let result = this.output ? callbacks.validateOutput(buffer) : 0;
+    let result = this.output === true ? callbacks.validateOutput(buffer) : 0;
     if (result < 0) return result;
     const state = buffer.stateCode;
     buffer.stateCode = PREPARING;
-    if (!this.copyTimestamp) buffer.timestamp = 0;
+    if (this.copyTimestamp === false) buffer.timestamp = 0;
     const imported = this.memory !== V4L2_MEMORY_MMAP;
     if (imported) result = buffer.importMemory();
     if (result === 0) {
@@ -126,7 +126,7 @@ export class Core {
         plane.payloadEnd = plane.userBytesUsed;
         plane.payloadStart = plane.userDataOffset;
       }
-      result = imported || buffer.needsSync ? this.#syncAndPrepare(buffer) : callbacks.prepareBuffer(buffer);
+      result = imported || buffer.needsSync === true ? this.#syncAndPrepare(buffer) : callbacks.prepareBuffer(buffer);
     }
     if (result < 0 && imported) buffer.releaseMemory();
     buffer.prepared = result === 0;
@@ -134,9 +134,9 @@ export class Core {
     return result;
   }
 
-  /** The first half of `vb2_core_qbuf`: prepares a buffer and takes it in. `passToDriver` must follow. */
+  /** The first half of `vb2_core_qbuf`: prepares and takes a buffer. `enqueueInDriver` or `startIfDue` follows. */
   qbuf(buffer: Buffer): number {
-    if (this.error) return -EIO;
+    if (this.error === true) return -EIO;
     if (buffer.stateCode !== IN_REQUEST) {
       this.usesQbuf = true;
       if (buffer.stateCode !== DEQUEUED) return -EINVAL;
@@ -144,21 +144,28 @@ export class Core {
     const result = this.prepareBuffer(buffer);
     if (result < 0) return result;
     this.waitingForBuffers = false;
-    this.setState(buffer, this.started ? ACTIVE : QUEUED);
+    this.setState(buffer, this.started === true ? ACTIVE : QUEUED);
     return 0;
   }
 
-  /** The second half of `vb2_core_qbuf`: tells the driver, if it runs or now has enough buffers to start. */
-  passToDriver(buffer: Buffer): number {
-    if (this.started) return this.#enqueueInDriver(buffer);
+  /** `__enqueue_in_driver`: tells the driver of an active buffer. A throw fails the buffer and not the call. */
+  enqueueInDriver(buffer: Buffer): void {
+    if (this.callbacks.queueBuffer(buffer) < 0 && buffer.stateCode === ACTIVE) this.#complete(buffer, ERROR);
+  }
+
+  /** Starts a driver that was waiting for this buffer. If the driver refuses, the application gets the buffer back. */
+  startIfDue(buffer: Buffer): number {
     const result = this.streaming ? this.#startStreaming() : 0;
     if (result < 0) this.setState(buffer, DEQUEUED);
     return result;
   }
 
-  /** Both halves of `vb2_core_qbuf`, for callers with no struct to fill in between. */
+  /** The whole of `vb2_core_qbuf`, for callers with no struct to fill in between. */
   enqueue(buffer: Buffer): number {
-    return this.qbuf(buffer) || this.passToDriver(buffer);
+    const result = this.qbuf(buffer);
+    if (result < 0 || !this.started) return result || this.startIfDue(buffer);
+    this.enqueueInDriver(buffer);
+    return 0;
   }
 
   /** `vb2_core_qbuf` with a request, which prepares and queues the buffer later through `vb2_core_req_ops`. */
@@ -196,10 +203,10 @@ export class Core {
 
   /** `__vb2_wait_for_done_vb` without the wait: 0 if the first of `doneList` can be dequeued, or else why not. */
   checkDone(): number {
-    if (this.waitingInDqbuf) return -EBUSY;
-    if (!this.streaming) return -EINVAL;
-    if (this.error) return -EIO;
-    if (this.lastBufferDequeued) return -EPIPE;
+    if (this.waitingInDqbuf === true) return -EBUSY;
+    if (this.streaming === false) return -EINVAL;
+    if (this.error === true) return -EIO;
+    if (this.lastBufferDequeued === true) return -EPIPE;
     return this.doneList.first === undefined ? -EAGAIN : 0;
   }
 
@@ -232,10 +239,10 @@ export class Core {
 
   /** Undoes `prepareBuffer`. With `deliver`, fails if the frame did not reach the application's memory. */
   finishBuffer(buffer: Buffer, deliver: boolean): number {
-    if (!buffer.prepared) return 0;
+    if (buffer.prepared === false) return 0;
     const result = this.callbacks.finishBuffer(buffer);
     buffer.prepared = false;
-    return buffer.needsSync ? buffer.finishMemory(deliver) || result : result;
+    return buffer.needsSync === true ? buffer.finishMemory(deliver) || result : result;
   }
 
   /** `vb2_core_streamon` */
@@ -299,18 +306,12 @@ export class Core {
     return result;
   }
 
-  /** `__enqueue_in_driver`. A throw fails the buffer and not the call, so the result is always 0. */
-  #enqueueInDriver(buffer: Buffer): number {
-    if (this.callbacks.queueBuffer(buffer) < 0 && buffer.stateCode === ACTIVE) this.#complete(buffer, ERROR);
-    return 0;
-  }
-
   /** Passes the buffers of `queuedList` to the driver, and returns them. */
   #enqueueAllInDriver(): Buffer[] {
     const buffers = this.queuedList.toArray();
     for (const buffer of buffers) {
       this.setState(buffer, ACTIVE);
-      this.#enqueueInDriver(buffer);
+      this.enqueueInDriver(buffer);
     }
     return buffers;
   }

@@ -2,7 +2,7 @@
  * videobuf2 for drivers written in TypeScript: a `Queue` answers the buffer requests of V4L2 as the kernel does, and
  * calls the driver back.
  *
- * To follow a `VIDIOC_QBUF`, start at `Queue.ioctl`, then read `qbuf` in v4l2.ts and `qbuf` in core.ts.
+ * To follow a `VIDIOC_QBUF`, start at `Queue.ioctl`, then read `#qbuf` in v4l2.ts and `qbuf` in core.ts.
  *
  * @module
  */

@@ -1,6 +1,6 @@
 // The public face of a queue. The work is done in core.ts, v4l2.ts, reqbufs.ts and file_io.ts.
 
-import * as abi from "../ffi/abi/mod.ts";
+import { VIDIOC_DQBUF } from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
 import { EAGAIN } from "../ffi/errno.ts";
 import type { Mapping } from "../ffi/mapping.ts";
@@ -12,8 +12,6 @@ import { type IoMode, isMultiplanar, type QueueOptions } from "./options.ts";
 import { findPlaneByOffset, releaseQueue } from "./reqbufs.ts";
 import type { BufferOutcome, VideoBuffer } from "./types.ts";
 import { Ioctls } from "./v4l2.ts";
-
-const { VIDIOC_DQBUF, VIDIOC_QBUF } = abi;
 
 /** A queue's core, for videobuf1.ts and mem2mem. */
 export let coreOf: (queue: Queue) => Core;
@@ -197,11 +195,7 @@ export class Queue {
    * @returns 0 or a negated errno, which is `-ENOTTY` for any other request.
    */
   ioctl(caller: Caller, request: number, argument: Struct): number {
-    const refusal = this.#core.enter();
-    if (refusal < 0) return refusal;
-    if (request === VIDIOC_QBUF) return this.#ioctls.qbuf(caller, argument);
-    if (request === VIDIOC_DQBUF) return this.#ioctls.dqbuf(caller, argument);
-    return this.#ioctls.other(caller, request, argument);
+    return this.#core.enter() || this.#ioctls.answer(caller, request, argument);
   }
 
   /** `VIDIOC_DQBUF` as on a blocking descriptor. Meanwhile, other attempts to dequeue get `-EBUSY`. */

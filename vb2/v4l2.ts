@@ -4,7 +4,7 @@
 import * as abi from "../ffi/abi/mod.ts";
 import { readLong, writeLong } from "../ffi/abi/struct.ts";
 import { EBADR, EBUSY, EFAULT, EINVAL, ENOTTY } from "../ffi/errno.ts";
-import { readTimestamp, writeTimestamp } from "../ffi/timestamp.ts";
+import { readTimestamp, toTimeval } from "../ffi/timestamp.ts";
 import { type Buffer, type BufferPlane, FRAME_FLAGS, State } from "./buffer.ts";
 import { type Caller, type CallerProcess, localProcess } from "./caller.ts";
 import type { Core } from "./core.ts";
@@ -12,6 +12,7 @@ import { isMultiplanar, singlePlanar } from "./options.ts";
 import { createBufs, expbuf, removeBufs, reqbufs } from "./reqbufs.ts";
 
 const { DEQUEUED, QUEUED } = State;
+const { VIDIOC_DQBUF, VIDIOC_PREPARE_BUF, VIDIOC_QBUF, VIDIOC_QUERYBUF } = abi;
 const { VIDIOC_CREATE_BUFS, VIDIOC_EXPBUF, VIDIOC_REMOVE_BUFS, VIDIOC_STREAMOFF, VIDIOC_STREAMON } = abi;
 const { V4L2_BUF_FLAG_DONE, V4L2_BUF_FLAG_MAPPED, V4L2_BUF_FLAG_PREPARED, V4L2_BUF_FLAG_QUEUED } = abi;
 const { V4L2_BUF_FLAG_REQUEST_FD, V4L2_BUF_FLAG_TIMECODE, V4L2_BUF_FLAG_TSTAMP_SRC_MASK, V4L2_FIELD_ALTERNATE } = abi;
@@ -22,10 +23,10 @@ export const QUEUE_REQUESTS: readonly number[] = [
   abi.VIDIOC_REQBUFS,
   VIDIOC_CREATE_BUFS,
   VIDIOC_REMOVE_BUFS,
-  abi.VIDIOC_QUERYBUF,
-  abi.VIDIOC_PREPARE_BUF,
-  abi.VIDIOC_QBUF,
-  abi.VIDIOC_DQBUF,
+  VIDIOC_QUERYBUF,
+  VIDIOC_PREPARE_BUF,
+  VIDIOC_QBUF,
+  VIDIOC_DQBUF,
   VIDIOC_EXPBUF,
   VIDIOC_STREAMON,
   VIDIOC_STREAMOFF,
@@ -56,21 +57,27 @@ const QUEUE_FLAGS = STATE_FLAGS.reduce((all, flags) => all | flags) | V4L2_BUF_F
   | V4L2_BUF_FLAG_REQUEST_FD | abi.V4L2_BUF_FLAG_TIMESTAMP_MASK;
 const CACHE_FLAGS = abi.V4L2_BUF_FLAG_NO_CACHE_CLEAN | abi.V4L2_BUF_FLAG_NO_CACHE_INVALIDATE;
 
-// Byte offsets in `struct v4l2_buffer` and `struct v4l2_plane`. The structs' own accessors are too many to be inlined.
-const [INDEX, TYPE, BYTESUSED, FLAGS, FIELD, TIMECODE] = [0, 4, 8, 12, 16, 40];
-const [SEQUENCE, MEMORY, M, LENGTH, RESERVED2, REQUEST_FD, BUFFER_SIZE] = [56, 60, 64, 72, 76, 80, 88];
+// `struct v4l2_buffer` as 32-bit words, which need fewer bounds checks than the struct's `DataView`.
+const [INDEX, TYPE, BYTESUSED, FLAGS, FIELD, TIMESTAMP, TIMECODE] = [0, 1, 2, 3, 4, 6, 10];
+const [SEQUENCE, MEMORY, M, LENGTH, RESERVED2, REQUEST_FD, BUFFER_WORDS] = [14, 15, 16, 18, 19, 20, 22];
+// Byte offsets in `struct v4l2_plane`.
 const [PLANE_BYTESUSED, PLANE_LENGTH, PLANE_M, PLANE_DATA_OFFSET, PLANE_RESERVED, PLANE_SIZE] = [0, 4, 8, 16, 20, 64];
+
+const wordsOf = new WeakMap<abi.Struct, Int32Array>();
 
 /** Answers the ioctls of one queue. */
 export class Ioctls {
   declare private readonly core: Core;
   declare private readonly type: number;
-  declare private readonly multiplanar: boolean;
   /** The flags that are taken from the application, those that are shown to it, and those that are always set. */
   declare private readonly flagsIn: number;
   declare private readonly flagsOut: number;
   declare private readonly timestampFlags: number;
-  readonly #planes = new PlaneArray();
+  /** Only a multi-planar queue has these. */
+  declare private readonly planes: PlaneArray | undefined;
+  /** The `v4l2_buffer` of the current call. Most applications pass the same one every time. */
+  declare private struct: abi.Struct;
+  declare private words: Int32Array;
 
   constructor(core: Core) {
     const { copyTimestamp, output, settings } = core;
@@ -82,7 +89,8 @@ export class Ioctls {
     const source = settings.timestampSource === "start-of-exposure" ? abi.V4L2_BUF_FLAG_TSTAMP_SRC_SOE : 0;
     this.core = core;
     this.type = settings.type;
-    this.multiplanar = isMultiplanar(settings.type);
+    this.planes = isMultiplanar(settings.type) ? new PlaneArray() : undefined;
+    this.#select(new abi.v4l2_buffer());
     this.flagsIn = ~dropped;
     this.flagsOut = ~(QUEUE_FLAGS | (copyTimestamp ? 0 : V4L2_BUF_FLAG_TSTAMP_SRC_MASK));
     this.timestampFlags = copyTimestamp
@@ -90,47 +98,63 @@ export class Ioctls {
       : abi.V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC | source;
   }
 
-  /** `vb2_ioctl_qbuf`, `vb2_qbuf` */
-  qbuf(caller: Caller, struct: abi.Struct): number {
-    const { core } = this;
-    const { view } = struct;
-    let result = this.#verifyCaller(caller, struct);
-    if (result < 0) return result;
-    const buffer = this.#findBuffer(view);
-    if (buffer === undefined) return -EINVAL;
-    if (view.getInt32(FLAGS, true) & V4L2_BUF_FLAG_REQUEST_FD) return this.#qbufInRequest(caller, buffer, struct);
-    if (!this.#fillBuffer(caller, buffer, view)) return -EINVAL;
-    if (core.settings.requiresRequests) return -EBADR;
-    result = core.usesRequests ? -EBUSY : core.qbuf(buffer);
-    if (result < 0) return result;
-    if (core.output) this.#copyTimestamp(buffer, struct);
-    if (!core.started) return this.#qbufBeforeStart(caller, buffer, struct);
-    // The reply comes first, so that a driver which finishes at once looks like one that takes its time.
-    result = this.#reply(caller, buffer, struct, 0);
-    return core.passToDriver(buffer) || result;
+  /** `video_usercopy`, and the choice of a handler. */
+  answer(caller: Caller, request: number, struct: abi.Struct): number {
+    if (struct === this.struct) {
+      if (request === VIDIOC_QBUF) return this.#qbuf(caller);
+      if (request === VIDIOC_DQBUF) return this.#dqbuf(caller);
+    }
+    return this.#answerOther(caller, request, struct);
   }
 
-  /** `vb2_ioctl_dqbuf`, `vb2_dqbuf` */
-  dqbuf(caller: Caller, struct: abi.Struct): number {
-    const { core } = this;
-    let result = this.#verifyCaller(caller, struct) || core.checkDone();
+  /** `vb2_ioctl_qbuf`, `vb2_qbuf` */
+  #qbuf(caller: Caller): number {
+    const { core, words } = this;
+    let result = this.#verifyCaller(caller);
     if (result < 0) return result;
-    const buffer = core.doneList.first!;
-    if (!this.#verifyPlanesArray(buffer)) return -EINVAL;
-    core.dqbuf(buffer);
-    result = this.#reply(caller, buffer, struct, V4L2_BUF_FLAG_DONE);
-    core.returnToUser(buffer);
+    const buffer = this.#findBuffer();
+    if (buffer === undefined) return -EINVAL;
+    if (words[FLAGS]! & V4L2_BUF_FLAG_REQUEST_FD) return this.#qbufInRequest(caller, buffer);
+    if (buffer.prepared === false && this.#fillBuffer(caller, buffer) < 0) return -EINVAL;
+    if (core.settings.requiresRequests === true) return -EBADR;
+    result = core.usesRequests === true ? -EBUSY : core.qbuf(buffer);
+    if (result < 0) return result;
+    if (core.output === true) this.#copyTimestamp(buffer);
+    if (core.started === false) return this.#qbufBeforeStart(caller, buffer);
+    // The reply comes first, so that a driver which finishes at once looks like one that takes its time.
+    this.#fillStruct(buffer);
+    result = this.#storePlanes(caller);
+    core.enqueueInDriver(buffer);
     return result;
   }
 
-  /** The requests that do not come with every frame. */
-  other(caller: Caller, request: number, struct: abi.Struct): number {
+  /** `vb2_ioctl_dqbuf`, `vb2_dqbuf` */
+  #dqbuf(caller: Caller): number {
+    const { core } = this;
+    const result = this.#verifyCaller(caller) || core.checkDone();
+    if (result < 0) return result;
+    const buffer = core.doneList.first!;
+    if (this.#lacksPlanes(buffer)) return -EINVAL;
+    core.dqbuf(buffer);
+    this.#fillStruct(buffer);
+    this.words[FLAGS]! &= ~V4L2_BUF_FLAG_DONE;
+    core.returnToUser(buffer);
+    return this.#storePlanes(caller);
+  }
+
+  #answerOther(caller: Caller, request: number, struct: abi.Struct): number {
     const { core } = this;
     switch (request) {
-      case abi.VIDIOC_QUERYBUF:
-        return this.#querybuf(caller, struct);
-      case abi.VIDIOC_PREPARE_BUF:
-        return this.#prepareBuf(caller, struct);
+      case VIDIOC_QBUF:
+      case VIDIOC_DQBUF:
+      case VIDIOC_QUERYBUF:
+      case VIDIOC_PREPARE_BUF:
+        if (!this.#select(struct)) return this.#answerUnaligned(caller, request, struct);
+        if (request === VIDIOC_QUERYBUF) return this.#querybuf(caller);
+        return request === VIDIOC_PREPARE_BUF ? this.#prepareBuf(caller) : this.answer(caller, request, struct);
+      case VIDIOC_STREAMON:
+      case VIDIOC_STREAMOFF:
+        return onCopy(abi.IntArgument, struct, ({ value }) => this.#stream(caller, value, request === VIDIOC_STREAMON));
       case abi.VIDIOC_REQBUFS:
         return onCopy(abi.v4l2_requestbuffers, struct, (copy) => reqbufs(core, caller, copy));
       case VIDIOC_CREATE_BUFS:
@@ -139,16 +163,26 @@ export class Ioctls {
         return onCopy(abi.v4l2_remove_buffers, struct, (copy) => removeBufs(core, caller, copy));
       case VIDIOC_EXPBUF:
         return onCopy(abi.v4l2_exportbuffer, struct, (copy) => expbuf(core, caller, copy));
-      case VIDIOC_STREAMON:
-      case VIDIOC_STREAMOFF:
-        return onCopy(
-          abi.IntArgument,
-          struct,
-          ({ value }) => this.#stream(caller, value, request === VIDIOC_STREAMON),
-        );
       default:
         return -ENOTTY;
     }
+  }
+
+  /** Makes a `v4l2_buffer` the current one. Returns false if it is too short, or cannot be seen as words. */
+  #select(struct: abi.Struct): boolean {
+    let words = wordsOf.get(struct);
+    if (words === undefined) {
+      const { buffer, byteOffset, length } = struct.bytes;
+      if (byteOffset % 4 !== 0 || length < 4 * BUFFER_WORDS) return false;
+      wordsOf.set(struct, words = new Int32Array(buffer, byteOffset, BUFFER_WORDS));
+    }
+    this.struct = struct;
+    this.words = words;
+    return true;
+  }
+
+  #answerUnaligned(caller: Caller, request: number, struct: abi.Struct): number {
+    return onCopy(abi.v4l2_buffer, struct, (copy) => this.answer(caller, request, copy));
   }
 
   /** `vb2_ioctl_streamon`, `vb2_streamon`, `vb2_ioctl_streamoff`, `vb2_streamoff` */
@@ -162,62 +196,61 @@ export class Ioctls {
   }
 
   /** `vb2_ioctl_querybuf`, `vb2_querybuf`, `vb2_core_querybuf`. Any file may ask. */
-  #querybuf(caller: Caller, struct: abi.Struct): number {
-    const result = this.#load(caller, struct);
+  #querybuf(caller: Caller): number {
+    const result = this.#loadPlanes(caller);
     if (result < 0) return result;
-    const buffer = this.core.bufferAt(struct.view.getUint32(INDEX, true));
-    const valid = struct.view.getInt32(TYPE, true) === this.type && buffer && this.#verifyPlanesArray(buffer);
-    return valid ? this.#reply(caller, buffer, struct, 0) : -EINVAL;
+    const buffer = this.core.bufferAt(this.words[INDEX]!);
+    return this.words[TYPE] === this.type && buffer && !this.#lacksPlanes(buffer)
+      ? this.#reply(caller, buffer)
+      : -EINVAL;
   }
 
   /** `vb2_ioctl_prepare_buf`, `vb2_prepare_buf` */
-  #prepareBuf(caller: Caller, struct: abi.Struct): number {
-    const { view } = struct;
-    const result = this.#verifyCaller(caller, struct);
+  #prepareBuf(caller: Caller): number {
+    const result = this.#verifyCaller(caller);
     if (result < 0) return result;
-    const buffer = this.#findBuffer(view);
-    if (!buffer || buffer.prepared || view.getInt32(FLAGS, true) & V4L2_BUF_FLAG_REQUEST_FD) return -EINVAL;
-    if (!this.#fillBuffer(caller, buffer, view) || buffer.stateCode !== DEQUEUED) return -EINVAL;
-    return this.core.prepareBuffer(buffer) || this.#reply(caller, buffer, struct, 0);
+    const buffer = this.#findBuffer();
+    if (!buffer || buffer.prepared || this.words[FLAGS]! & V4L2_BUF_FLAG_REQUEST_FD) return -EINVAL;
+    if (this.#fillBuffer(caller, buffer) < 0 || buffer.stateCode !== DEQUEUED) return -EINVAL;
+    return this.core.prepareBuffer(buffer) || this.#reply(caller, buffer);
   }
 
   /** This buffer may start the driver. If the driver refuses, the application's structs must be as they were. */
-  #qbufBeforeStart(caller: Caller, buffer: Buffer, struct: abi.Struct): number {
-    const planes = this.#planes;
-    const parts = [struct, ...planes.entries.slice(0, planes.length)].map(({ bytes }) => bytes);
+  #qbufBeforeStart(caller: Caller, buffer: Buffer): number {
+    const { planes } = this;
+    const parts = [this.struct, ...planes?.entries.slice(0, planes.length) ?? []].map(({ bytes }) => bytes);
     const saved = parts.map((bytes) => bytes.slice());
-    this.#fillStruct(buffer, struct, 0);
-    const result = this.core.passToDriver(buffer);
+    this.#fillStruct(buffer);
+    const result = this.core.startIfDue(buffer);
     if (result < 0) parts.forEach((bytes, i) => bytes.set(saved[i]!));
-    return result || (this.multiplanar ? planes.store(caller.process) : 0);
+    return result || this.#storePlanes(caller);
   }
 
   /** The part of `vb2_queue_or_prepare_buf` that is about requests. */
-  #qbufInRequest(caller: Caller, buffer: Buffer, struct: abi.Struct): number {
+  #qbufInRequest(caller: Caller, buffer: Buffer): number {
     const { core } = this;
     const { requests } = core.settings;
-    if (buffer.stateCode !== DEQUEUED || !this.#fillBuffer(caller, buffer, struct.view)) return -EINVAL;
+    if (buffer.stateCode !== DEQUEUED || (!buffer.prepared && this.#fillBuffer(caller, buffer) < 0)) return -EINVAL;
     if (requests === undefined) return -EBADR;
     if (core.usesQbuf) return -EBUSY;
-    const descriptor = struct.view.getInt32(REQUEST_FD, true);
+    const descriptor = this.words[REQUEST_FD]!;
     const request = requests.find(caller, descriptor);
     if (request === undefined) return -EINVAL;
     if (request.state !== "idle") return -EBUSY;
     buffer.requestFd = descriptor;
     const result = core.qbufInRequest(buffer, request);
     if (result < 0) return result;
-    if (core.output) this.#copyTimestamp(buffer, struct);
-    return this.#reply(caller, buffer, struct, 0);
+    if (core.output) this.#copyTimestamp(buffer);
+    return this.#reply(caller, buffer);
   }
 
   /** Loads the struct's planes, and checks that this file may pass a buffer of the struct's type. */
-  #verifyCaller(caller: Caller, struct: abi.Struct): number {
+  #verifyCaller(caller: Caller): number {
     const { core } = this;
-    const { view } = struct;
-    const usual = view.byteLength >= BUFFER_SIZE && view.getInt32(TYPE, true) === this.type && core.owner === caller
-      && core.fileIo === undefined;
-    if (!usual) return this.#load(caller, struct) || this.#refusal(caller, view.getInt32(TYPE, true));
-    return this.multiplanar ? this.#planes.load(caller.process, struct) : 0;
+    if (this.words[TYPE] !== this.type || core.owner !== caller || core.fileIo !== undefined) {
+      return this.#loadPlanes(caller) || this.#refusal(caller, this.words[TYPE]!);
+    }
+    return this.planes === undefined ? 0 : this.planes.load(caller.process, this.struct);
   }
 
   #refusal(caller: Caller, type: number): number {
@@ -226,66 +259,61 @@ export class Ioctls {
     return busy && singlePlanar(type) === singlePlanar(this.type) ? -EBUSY : type === this.type ? 0 : -EINVAL;
   }
 
-  /** The part of `video_usercopy` that fetches a `v4l2_buffer` and its planes. */
-  #load(caller: Caller, struct: abi.Struct): number {
-    if (struct.view.byteLength < BUFFER_SIZE) return -EFAULT;
-    return isMultiplanar(struct.view.getInt32(TYPE, true)) ? this.#planes.load(caller.process, struct) : 0;
+  /** The kernel fetches the planes before it looks at the queue, so a bad array fails even on a single-planar one. */
+  #loadPlanes(caller: Caller): number {
+    return isMultiplanar(this.words[TYPE]!) ? (this.planes ?? new PlaneArray()).load(caller.process, this.struct) : 0;
   }
 
   /** The buffer that the struct names, if the struct has the right memory type and room for every plane. */
-  #findBuffer(view: DataView): Buffer | undefined {
-    const { core } = this;
-    const buffer = core.bufferAt(view.getUint32(INDEX, true));
-    if (buffer === undefined || view.getInt32(MEMORY, true) !== core.memory) return undefined;
-    return this.#verifyPlanesArray(buffer) ? buffer : undefined;
+  #findBuffer(): Buffer | undefined {
+    const { core, words } = this;
+    const buffer = core.bufferAt(words[INDEX]!);
+    return buffer === undefined || words[MEMORY] !== core.memory || this.#lacksPlanes(buffer) ? undefined : buffer;
   }
 
   /** `__verify_planes_array` */
-  #verifyPlanesArray(buffer: Buffer): boolean {
-    return !this.multiplanar || this.#planes.length >= buffer.planes.length;
+  #lacksPlanes(buffer: Buffer): boolean {
+    return this.planes !== undefined && this.planes.length < buffer.planes.length;
   }
 
-  /** `vb2_fill_vb2_v4l2_buffer`: takes what the application says of a buffer, unless the buffer is prepared already. */
-  #fillBuffer(caller: Caller, buffer: Buffer, view: DataView): boolean {
-    if (buffer.prepared) return true;
+  /** `vb2_fill_vb2_v4l2_buffer`: takes what the application says of a buffer that is not prepared yet. */
+  #fillBuffer(caller: Caller, buffer: Buffer): number {
     const { core } = this;
-    if (core.output && !this.#fillPayload(buffer, view)) return forgetUserPlanes(buffer);
-    buffer.flags = view.getInt32(FLAGS, true) & this.flagsIn;
-    if (core.memory !== V4L2_MEMORY_MMAP) this.#fillMemory(caller, buffer, view);
+    if (core.output === true && !this.#fillPayload(buffer)) return refusePlanes(buffer);
+    buffer.flags = this.words[FLAGS]! & this.flagsIn;
     buffer.sequence = 0;
     buffer.held = false;
     buffer.requestFd = -1;
-    return true;
+    if (core.memory !== V4L2_MEMORY_MMAP) this.#fillMemory(caller, buffer);
+    return 0;
   }
 
   /** Takes an output buffer's payload and field. Returns false unless it is one picture, inside its planes. */
-  #fillPayload(buffer: Buffer, view: DataView): boolean {
-    const field = view.getUint32(FIELD, true);
+  #fillPayload(buffer: Buffer): boolean {
+    const field = this.words[FIELD]! >>> 0;
     if (field === V4L2_FIELD_ALTERNATE) return false;
-    const fits = this.multiplanar ? this.#verifyLengths(buffer) : this.#verifyLength(buffer.planes[0], view);
+    const fits = this.planes ? this.#verifyLengths(buffer, this.planes) : this.#verifyLength(buffer.firstPlane);
     if (fits) buffer.field = field;
     return fits;
   }
 
   /** `__verify_length`, single-planar. */
-  #verifyLength(plane: BufferPlane, view: DataView): boolean {
+  #verifyLength(plane: BufferPlane): boolean {
     const { memory, settings } = this.core;
-    const bytesUsed = view.getUint32(BYTESUSED, true);
-    const room = memory === V4L2_MEMORY_MMAP ? plane.length : view.getUint32(LENGTH, true);
+    const bytesUsed = this.words[BYTESUSED]! >>> 0;
+    const room = memory === V4L2_MEMORY_MMAP ? plane.length : this.words[LENGTH]! >>> 0;
     plane.userBytesUsed = bytesUsed !== 0 || settings.allowZeroBytesUsed ? bytesUsed : room;
     // The kernel measures a DMABUF payload against the plane as it last was.
     return bytesUsed <= (memory === V4L2_MEMORY_DMABUF ? plane.length : room);
   }
 
   /** `__verify_length`, multi-planar. */
-  #verifyLengths({ planes }: Buffer): boolean {
+  #verifyLengths({ planes }: Buffer, { entries }: PlaneArray): boolean {
     const { memory, settings } = this.core;
     for (let i = 0; i < planes.length; i++) {
       const plane = planes[i]!;
-      const { view } = this.#planes.entries[i]!;
-      const bytesUsed = view.getUint32(PLANE_BYTESUSED, true);
-      const start = view.getUint32(PLANE_DATA_OFFSET, true);
-      const room = memory === V4L2_MEMORY_MMAP ? plane.length : view.getUint32(PLANE_LENGTH, true);
+      const { bytesused: bytesUsed, data_offset: start, length } = entries[i]!;
+      const room = memory === V4L2_MEMORY_MMAP ? plane.length : length;
       if (bytesUsed > room || (start > 0 && start >= (bytesUsed || room))) return false;
       plane.userBytesUsed = bytesUsed !== 0 || settings.allowZeroBytesUsed ? bytesUsed : room;
       plane.userDataOffset = start;
@@ -294,73 +322,89 @@ export class Ioctls {
   }
 
   /** Takes the address or descriptor of each plane. */
-  #fillMemory(caller: Caller, buffer: Buffer, view: DataView): void {
-    const { multiplanar } = this;
-    const m = multiplanar ? PLANE_M : M;
+  #fillMemory(caller: Caller, buffer: Buffer): void {
+    const { planes } = this;
+    const m = planes ? PLANE_M : 4 * M;
     for (let i = 0; i < buffer.planes.length; i++) {
       const plane = buffer.planes[i]!;
-      const source = multiplanar ? this.#planes.entries[i]!.view : view;
-      plane.userLength = source.getUint32(multiplanar ? PLANE_LENGTH : LENGTH, true);
-      plane.userM = this.core.memory === V4L2_MEMORY_DMABUF ? source.getInt32(m, true) : readLong(source, m);
+      const { view } = planes ? planes.entries[i]! : this.struct;
+      plane.userLength = view.getUint32(planes ? PLANE_LENGTH : 4 * LENGTH, true);
+      plane.userM = this.core.memory === V4L2_MEMORY_DMABUF ? view.getInt32(m, true) : readLong(view, m);
     }
     buffer.process = caller.process;
     buffer.flags &= ~CACHE_FLAGS;
   }
 
   /** `__copy_timestamp`: an output buffer's time is read when it is queued, even if it was prepared before. */
-  #copyTimestamp(buffer: Buffer, struct: abi.Struct): void {
-    if (this.core.copyTimestamp) readTimestamp(struct, buffer);
-    if ((struct.view.getInt32(FLAGS, true) & V4L2_BUF_FLAG_TIMECODE) === 0) return;
+  #copyTimestamp(buffer: Buffer): void {
+    if (this.core.copyTimestamp === true) readTimestamp(this.struct, buffer);
+    if ((this.words[FLAGS]! & V4L2_BUF_FLAG_TIMECODE) === 0) return;
     buffer.flags |= V4L2_BUF_FLAG_TIMECODE;
-    copyTimecode(struct.view, TIMECODE, buffer.timecode.view, 0);
+    copyTimecode(this.struct.view, 4 * TIMECODE, buffer.timecode.view, 0);
   }
 
-  #reply(caller: Caller, buffer: Buffer, struct: abi.Struct, hiddenFlags: number): number {
-    this.#fillStruct(buffer, struct, hiddenFlags);
-    return this.multiplanar ? this.#planes.store(caller.process) : 0;
+  #reply(caller: Caller, buffer: Buffer): number {
+    this.#fillStruct(buffer);
+    return this.#storePlanes(caller);
+  }
+
+  #storePlanes(caller: Caller): number {
+    return this.planes === undefined ? 0 : this.planes.store(caller.process);
   }
 
   /** `__fill_v4l2_buffer`: writes all that an application may know of a buffer. The type is there already. */
-  #fillStruct(buffer: Buffer, struct: abi.Struct, hiddenFlags: number): void {
-    const { view } = struct;
-    const { requestFd, stateCode, storedTimecode } = buffer;
-    const { memory } = this.core;
+  #fillStruct(buffer: Buffer): void {
+    // The fields are read before the first store, after which V8 would check each object's shape again.
+    const { core: { memory }, planes, words } = this;
+    const { field, index, requestFd, sequence, stateCode, storedTimecode } = buffer;
+    const { length, m, payloadEnd } = buffer.firstPlane;
     let flags = buffer.flags & this.flagsOut | this.timestampFlags | STATE_FLAGS[stateCode]!;
     if (stateCode < QUEUED && buffer.prepared) flags |= V4L2_BUF_FLAG_PREPARED;
     if (buffer.mapped) flags |= V4L2_BUF_FLAG_MAPPED;
     if (requestFd >= 0) flags |= V4L2_BUF_FLAG_REQUEST_FD;
-    view.setInt32(REQUEST_FD, requestFd < 0 ? 0 : requestFd, true);
-    view.setInt32(INDEX, buffer.index, true);
-    view.setInt32(FLAGS, flags & ~hiddenFlags, true);
-    view.setInt32(FIELD, buffer.field, true);
-    view.setInt32(SEQUENCE, buffer.sequence, true);
-    view.setInt32(MEMORY, memory, true);
-    view.setInt32(RESERVED2, 0, true);
-    view.setFloat64(TIMECODE, 0, true);
-    view.setFloat64(TIMECODE + 8, 0, true);
-    if (storedTimecode !== undefined) copyTimecode(storedTimecode.view, 0, view, TIMECODE);
-    if (this.multiplanar) this.#fillPlanes(buffer, view);
-    else {
-      const plane = buffer.planes[0];
-      view.setInt32(BYTESUSED, plane.payloadEnd, true);
-      view.setInt32(LENGTH, plane.length, true);
-      if (memory === V4L2_MEMORY_USERPTR) writeLong(view, M, plane.m);
-      else view.setInt32(M, plane.m, true);
+    words[REQUEST_FD] = requestFd < 0 ? 0 : requestFd;
+    words[INDEX] = index;
+    words[BYTESUSED] = payloadEnd;
+    words[FLAGS] = flags;
+    words[FIELD] = field;
+    words[SEQUENCE] = sequence;
+    words[MEMORY] = memory;
+    words[LENGTH] = length;
+    words[RESERVED2] =
+      words[TIMECODE] =
+      words[TIMECODE + 1] =
+      words[TIMECODE + 2] =
+      words[TIMECODE + 3] =
+        0;
+    words[TIMESTAMP] =
+      words[TIMESTAMP + 1] =
+      words[TIMESTAMP + 2] =
+      words[TIMESTAMP + 3] =
+        0;
+    if (planes !== undefined) this.#fillPlanes(buffer, planes);
+    else if (memory === V4L2_MEMORY_USERPTR) writeLong(this.struct.view, 4 * M, m);
+    else words[M] = m;
+    if (buffer.timestamp !== 0) {
+      const { secondsLow, secondsHigh, microseconds } = toTimeval(buffer);
+      words[TIMESTAMP] = secondsLow;
+      words[TIMESTAMP + 1] = secondsHigh;
+      words[TIMESTAMP + 2] = microseconds;
     }
-    writeTimestamp(struct, buffer);
+    if (storedTimecode !== undefined) copyTimecode(storedTimecode.view, 0, this.struct.view, 4 * TIMECODE);
   }
 
-  #fillPlanes({ planes }: Buffer, bufferView: DataView): void {
-    bufferView.setInt32(BYTESUSED, 0, true);
-    bufferView.setInt32(LENGTH, planes.length, true);
+  #fillPlanes({ planes }: Buffer, { entries }: PlaneArray): void {
+    const { memory } = this.core;
+    this.words[BYTESUSED] = 0;
+    this.words[LENGTH] = planes.length;
     for (let i = 0; i < planes.length; i++) {
-      const plane = planes[i]!;
-      const { view } = this.#planes.entries[i]!;
-      view.setInt32(PLANE_BYTESUSED, plane.payloadEnd, true);
-      view.setInt32(PLANE_LENGTH, plane.length, true);
-      view.setInt32(PLANE_DATA_OFFSET, plane.payloadStart, true);
-      if (this.core.memory === V4L2_MEMORY_USERPTR) writeLong(view, PLANE_M, plane.m);
-      else view.setInt32(PLANE_M, plane.m, true);
+      const { length, m, payloadEnd, payloadStart } = planes[i]!;
+      const { view } = entries[i]!;
+      view.setInt32(PLANE_BYTESUSED, payloadEnd, true);
+      view.setInt32(PLANE_LENGTH, length, true);
+      view.setInt32(PLANE_DATA_OFFSET, payloadStart, true);
+      if (memory === V4L2_MEMORY_USERPTR) writeLong(view, PLANE_M, m);
+      else view.setInt32(PLANE_M, m, true);
       view.setInt32(PLANE_RESERVED, 0, true);
       for (let at = PLANE_RESERVED + 4; at < PLANE_SIZE; at += 8) view.setFloat64(at, 0, true);
     }
@@ -379,11 +423,11 @@ class PlaneArray {
   #pointee: abi.Pointee | undefined;
 
   load(process: CallerProcess, { view, pointee }: abi.Struct): number {
-    const length = this.length = view.getUint32(LENGTH, true);
+    const length = this.length = view.getUint32(4 * LENGTH, true);
     this.#address = 0;
     if (length > VIDEO_MAX_PLANES) return -EINVAL;
     if (length === 0) return 0;
-    const address = readLong(view, M);
+    const address = readLong(view, 4 * M);
     if (pointee?.address === address && pointee.bytes.length >= length * PLANE_SIZE && process === localProcess) {
       if (pointee !== this.#pointee) this.entries = entriesOf(this.#pointee = pointee);
       return 0;
@@ -412,7 +456,7 @@ function newPlanes(bytes: Uint8Array): { bytes: Uint8Array; entries: abi.v4l2_pl
 }
 
 /** As in the kernel, a refused buffer also loses what an earlier QBUF into a request had said of its planes. */
-function forgetUserPlanes({ planes }: Buffer): false {
+function refusePlanes({ planes }: Buffer): number {
   for (const plane of planes) {
     plane.userBytesUsed =
       plane.userDataOffset =
@@ -420,7 +464,7 @@ function forgetUserPlanes({ planes }: Buffer): false {
       plane.userM =
         0;
   }
-  return false;
+  return -EINVAL;
 }
 
 /** Copies word by word, since a call to `set` costs more than the rest of a QBUF. */
@@ -436,6 +480,7 @@ function onCopy<Type extends abi.Struct>(
 ): number {
   if (struct.bytes.length < type.size) return -EFAULT;
   const copy = new type(new Uint8Array(struct.bytes.subarray(0, type.size)));
+  copy.pointee = struct.pointee;
   const result = answer(copy);
   if (result === 0) struct.bytes.set(copy.bytes);
   return result;

@@ -105,6 +105,19 @@ test("a v4l2_buffer works at any address, and as plain bytes", () => {
   }
 });
 
+test("a multi-planar struct at an odd address reaches its planes, and an index past 2 ** 31 names no buffer", () => {
+  using rig = bench({ type: CAPTURE_MPLANE });
+  rig.app.request(1);
+  const aligned = rig.app.buffer();
+  const struct = new abi.v4l2_buffer(new Uint8Array(100).subarray(1));
+  struct.bytes.set(aligned.bytes);
+  assertEquals(
+    [rig.app.send(abi.VIDIOC_QBUF, struct).status, struct.length, aligned.planes[0].length],
+    ["ok", 1, SIZE],
+  );
+  assertEquals(rig.app.query(2 ** 32 - 1).status, "EINVAL");
+});
+
 test("a struct that is too short gives EFAULT and takes no frame", () => {
   using rig = bench();
   rig.app.stream(1);
