@@ -18,7 +18,7 @@ interface Timeval {
   microseconds: number;
 }
 
-/** The last time that was converted, and the start of its second. Most frames are in the same one, and need no division. */
+/** The last time converted, and the start of its second. A time in the same second needs no division. */
 const last = { secondsLow: 0, secondsHigh: 0, microseconds: 0, start: 0 };
 
 /** Like the kernel, this takes only the low half of `tv_usec`. */

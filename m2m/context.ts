@@ -44,8 +44,8 @@ export interface ContextOptions {
   /** `job_ready`: true if a job could run to its end now. By default one source and one destination are enough. */
   ready?(context: Context): boolean;
   /**
-   * `job_abort`: streaming stops, or the file closes, in the middle of a job. Stop using the buffers and finish the job,
-   * here if possible. A job that finishes later keeps the device, but must touch no buffer once `context.aborted`.
+   * `job_abort`: streaming stops, or the file closes, in the middle of a job. Stop using the buffers and finish the
+   * job, here if possible. A job that ends later keeps the device, but may touch no buffer once `context.aborted`.
    */
   abort?(context: Context): void;
   /** True while the driver has frames to come for sources that it has finished. A drain waits for those frames. */
@@ -75,7 +75,7 @@ const TYPES = {
 
 let jobQueueOf: (scheduler: Scheduler) => JobQueue<Context>;
 
-/** `v4l2_m2m_init`: one mem2mem device. Its contexts take turns, one job at a time, in the order that they get ready. */
+/** `v4l2_m2m_init`: one mem2mem device. Its contexts take turns, one job at a time, in order of readiness. */
 export class Scheduler {
   readonly #jobQueue = new JobQueue<Context>();
 
@@ -235,7 +235,7 @@ export class Context {
     return queuing ? this.#thenSchedule(result) : result;
   }
 
-  /** `v4l2_m2m_poll`: `POLLOUT` for a finished source, `POLLIN` for a destination, `POLLERR` if both queues are idle. */
+  /** `v4l2_m2m_poll`: `POLLOUT` for a finished source, `POLLIN` for a destination, `POLLERR` if both are idle. */
   poll(_caller: Caller, events: number): number {
     if ((events & (READABLE | WRITABLE)) === 0) return 0;
     const output = this.#output;
@@ -298,7 +298,7 @@ export class Context {
         list.add(buffer);
         if (output) this.#job.drain.sourceQueued(buffer);
         const result = queueBuffer?.call(options, buffer);
-        // `v4l2_m2m_request_queue`: a request is queued on its own descriptor, so no ioctl of this context follows.
+        // `v4l2_m2m_request_queue`: a request has its own descriptor, so no ioctl of this context follows.
         if (buffer.request !== undefined) this.#job.trySchedule();
         return result;
       },

@@ -20,7 +20,7 @@ export interface ReadyList extends Iterable<VideoBuffer> {
   readonly last: VideoBuffer | undefined;
   /** `v4l2_m2m_num_src_bufs_ready`, `v4l2_m2m_num_dst_bufs_ready`: how many buffers there are. */
   readonly size: number;
-  /** `v4l2_m2m_buf_remove`: removes a buffer, by default the oldest, and returns it if it was there. The driver keeps it. */
+  /** `v4l2_m2m_buf_remove`: removes a buffer, by default the oldest, which stays active. Returns it if it was there. */
   take(buffer?: VideoBuffer): VideoBuffer | undefined;
   /**
    * `v4l2_m2m_buf_done`: gives a buffer, by default the oldest, the queue's next sequence number, and hands it back.

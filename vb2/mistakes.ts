@@ -32,7 +32,7 @@ export class DriverError extends Error {
   }
 }
 
-/** True for a negated errno that has a name. -1 does not count, since an arrow function easily returns it by accident. */
+/** True for a negated errno that has a name. -1 does not count, since it is easily returned by accident. */
 export function isReturnedRefusal(result: unknown): result is number {
   return typeof result === "number" && result < -1 && /[A-Z]$/.test(errnoName(result));
 }
@@ -54,7 +54,7 @@ export class MistakeReporter {
     return this.forward(new DriverError(mistake, `${this.#name}: ${message}`, cause === undefined ? {} : { cause }));
   }
 
-  /** Reports an error from another reporter. Mistakes that the listener itself makes are dropped, to end the recursion. */
+  /** Reports an error from another reporter. The listener's own mistakes are dropped, to end the recursion. */
   forward(error: DriverError): DriverError {
     if (this.#reporting) return error;
     this.#reporting = true;
@@ -95,7 +95,7 @@ export class MistakeReporter {
     return result === -1 ? undefined : new ErrnoError(result);
   }
 
-  /** Reports each key of `given` that is not `known`. A class instance is exempt, since its fields are its own state. */
+  /** Reports each key of `given` that is not `known`. A class instance is exempt: its fields are its own state. */
   unknownOptions(given: object, known: readonly string[], subject: string): void {
     if (![Object.prototype, null].includes(Object.getPrototypeOf(given))) return;
     for (const key of Object.keys(given).filter((key) => !known.includes(key))) {

@@ -7,7 +7,7 @@ import { libc, O_CLOEXEC, orErrno } from "../ffi/libc.ts";
 import type { Caller, CallerProcess } from "./caller.ts";
 import type { VideoBuffer } from "./types.ts";
 
-/** `struct media_request_object`: a part of a request, which is a buffer or a set of control values. No method may throw. */
+/** `struct media_request_object`: a buffer or a set of control values in a request. No method may throw. */
 export interface RequestObject {
   /** The buffer, if the part is one. Buffers are prepared and queued after all other parts. */
   readonly buffer?: VideoBuffer;

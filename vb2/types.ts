@@ -99,11 +99,11 @@ export interface QueueCallbacks {
   prepareStreaming?(queue: Queue): void;
   /** `buf_queue`: the driver has the buffer until `buffer.done()`. The first arrive just before `startStreaming`. */
   queueBuffer?(buffer: VideoBuffer): void;
-  /** `start_streaming`: starts the work, once the driver has `minQueuedBuffers`. A refusal returns them to the queue. */
+  /** `start_streaming`: starts the work, once the driver has `minQueuedBuffers`. May refuse, and they stay queued. */
   startStreaming?(queue: Queue): void;
   /** `buf_finish`: undoes `prepareBuffer`, as the buffer is dequeued or cancelled. `buffer.state` tells which. */
   finishBuffer?(buffer: VideoBuffer): void;
-  /** `stop_streaming`: stops the work and gives back every buffer before it returns, as `queue.returnBuffers()` does. */
+  /** `stop_streaming`: stops the work and gives back every buffer at once, as `queue.returnBuffers()` does. */
   stopStreaming?(queue: Queue): void;
   /** `unprepare_streaming`: undoes `prepareStreaming`. */
   unprepareStreaming?(queue: Queue): void;

@@ -2,21 +2,22 @@
 // Numeric results are 0 or a negated errno.
 
 import * as abi from "../ffi/abi/mod.ts";
-import { readLong, writeLong } from "../ffi/abi/struct.ts";
+import { writeLong } from "../ffi/abi/struct.ts";
 import { EBADR, EBUSY, EFAULT, EINVAL, ENOTTY } from "../ffi/errno.ts";
 import { readTimestamp, toTimeval } from "../ffi/timestamp.ts";
 import { type Buffer, type BufferPlane, FRAME_FLAGS, State } from "./buffer.ts";
-import { type Caller, type CallerProcess, localProcess } from "./caller.ts";
+import type { Caller } from "./caller.ts";
 import type { Core } from "./core.ts";
 import { isMultiplanar, singlePlanar } from "./options.ts";
 import { createBufs, expbuf, removeBufs, reqbufs } from "./reqbufs.ts";
+import { PlaneArray } from "./v4l2_planes.ts";
 
 const { DEQUEUED, QUEUED } = State;
 const { VIDIOC_DQBUF, VIDIOC_PREPARE_BUF, VIDIOC_QBUF, VIDIOC_QUERYBUF } = abi;
 const { VIDIOC_CREATE_BUFS, VIDIOC_EXPBUF, VIDIOC_REMOVE_BUFS, VIDIOC_STREAMOFF, VIDIOC_STREAMON } = abi;
 const { V4L2_BUF_FLAG_DONE, V4L2_BUF_FLAG_MAPPED, V4L2_BUF_FLAG_PREPARED, V4L2_BUF_FLAG_QUEUED } = abi;
 const { V4L2_BUF_FLAG_REQUEST_FD, V4L2_BUF_FLAG_TIMECODE, V4L2_BUF_FLAG_TSTAMP_SRC_MASK, V4L2_FIELD_ALTERNATE } = abi;
-const { V4L2_MEMORY_DMABUF, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR, VIDEO_MAX_PLANES } = abi;
+const { V4L2_MEMORY_DMABUF, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
 
 /** The requests that `Queue.ioctl` answers. */
 export const QUEUE_REQUESTS: readonly number[] = [
@@ -60,10 +61,8 @@ const CACHE_FLAGS = abi.V4L2_BUF_FLAG_NO_CACHE_CLEAN | abi.V4L2_BUF_FLAG_NO_CACH
 // `struct v4l2_buffer` as 32-bit words, which need fewer bounds checks than the struct's `DataView`.
 const [INDEX, TYPE, BYTESUSED, FLAGS, FIELD, TIMESTAMP, TIMECODE] = [0, 1, 2, 3, 4, 6, 10];
 const [SEQUENCE, MEMORY, M, LENGTH, RESERVED2, REQUEST_FD, BUFFER_WORDS] = [14, 15, 16, 18, 19, 20, 22];
-// Byte offsets in `struct v4l2_plane`.
-const [PLANE_BYTESUSED, PLANE_LENGTH, PLANE_M, PLANE_DATA_OFFSET, PLANE_RESERVED, PLANE_SIZE] = [0, 4, 8, 16, 20, 64];
 
-const wordsOf = new WeakMap<abi.Struct, Int32Array>();
+const wordsOf = new WeakMap<abi.v4l2_buffer, Int32Array>();
 
 /** Answers the ioctls of one queue. */
 export class Ioctls {
@@ -76,7 +75,7 @@ export class Ioctls {
   /** Only a multi-planar queue has these. */
   declare private readonly planes: PlaneArray | undefined;
   /** The `v4l2_buffer` of the current call. Most applications pass the same one every time. */
-  declare private struct: abi.Struct;
+  declare private struct: abi.v4l2_buffer;
   declare private words: Int32Array;
 
   constructor(core: Core) {
@@ -149,7 +148,7 @@ export class Ioctls {
       case VIDIOC_DQBUF:
       case VIDIOC_QUERYBUF:
       case VIDIOC_PREPARE_BUF:
-        if (!this.#select(struct)) return this.#answerUnaligned(caller, request, struct);
+        if (!this.#select(struct)) return this.#answerOnCopy(caller, request, struct);
         if (request === VIDIOC_QUERYBUF) return this.#querybuf(caller);
         return request === VIDIOC_PREPARE_BUF ? this.#prepareBuf(caller) : this.answer(caller, request, struct);
       case VIDIOC_STREAMON:
@@ -168,12 +167,13 @@ export class Ioctls {
     }
   }
 
-  /** Makes a `v4l2_buffer` the current one. Returns false if it is too short, or cannot be seen as words. */
+  /** Makes a `v4l2_buffer` the current one. Returns false for any other struct, or one that cannot be seen as words. */
   #select(struct: abi.Struct): boolean {
+    if (!(struct instanceof abi.v4l2_buffer)) return false;
     let words = wordsOf.get(struct);
     if (words === undefined) {
-      const { buffer, byteOffset, length } = struct.bytes;
-      if (byteOffset % 4 !== 0 || length < 4 * BUFFER_WORDS) return false;
+      const { buffer, byteOffset } = struct.bytes;
+      if (byteOffset % 4 !== 0) return false;
       wordsOf.set(struct, words = new Int32Array(buffer, byteOffset, BUFFER_WORDS));
     }
     this.struct = struct;
@@ -181,7 +181,7 @@ export class Ioctls {
     return true;
   }
 
-  #answerUnaligned(caller: Caller, request: number, struct: abi.Struct): number {
+  #answerOnCopy(caller: Caller, request: number, struct: abi.Struct): number {
     return onCopy(abi.v4l2_buffer, struct, (copy) => this.answer(caller, request, copy));
   }
 
@@ -292,12 +292,12 @@ export class Ioctls {
   #fillPayload(buffer: Buffer): boolean {
     const field = this.words[FIELD]! >>> 0;
     if (field === V4L2_FIELD_ALTERNATE) return false;
-    const fits = this.planes ? this.#verifyLengths(buffer, this.planes) : this.#verifyLength(buffer.firstPlane);
+    const fits = this.planes ? this.planes.verifyLengths(buffer, this.core) : this.#verifyLength(buffer.firstPlane);
     if (fits) buffer.field = field;
     return fits;
   }
 
-  /** `__verify_length`, single-planar. */
+  /** `__verify_length`, for a single-planar buffer. */
   #verifyLength(plane: BufferPlane): boolean {
     const { memory, settings } = this.core;
     const bytesUsed = this.words[BYTESUSED]! >>> 0;
@@ -307,29 +307,13 @@ export class Ioctls {
     return bytesUsed <= (memory === V4L2_MEMORY_DMABUF ? plane.length : room);
   }
 
-  /** `__verify_length`, multi-planar. */
-  #verifyLengths({ planes }: Buffer, { entries }: PlaneArray): boolean {
-    const { memory, settings } = this.core;
-    for (let i = 0; i < planes.length; i++) {
-      const plane = planes[i]!;
-      const { bytesused: bytesUsed, data_offset: start, length } = entries[i]!;
-      const room = memory === V4L2_MEMORY_MMAP ? plane.length : length;
-      if (bytesUsed > room || (start > 0 && start >= (bytesUsed || room))) return false;
-      plane.userBytesUsed = bytesUsed !== 0 || settings.allowZeroBytesUsed ? bytesUsed : room;
-      plane.userDataOffset = start;
-    }
-    return true;
-  }
-
   /** Takes the address or descriptor of each plane. */
   #fillMemory(caller: Caller, buffer: Buffer): void {
-    const { planes } = this;
-    const m = planes ? PLANE_M : 4 * M;
     for (let i = 0; i < buffer.planes.length; i++) {
       const plane = buffer.planes[i]!;
-      const { view } = planes ? planes.entries[i]! : this.struct;
-      plane.userLength = view.getUint32(planes ? PLANE_LENGTH : 4 * LENGTH, true);
-      plane.userM = this.core.memory === V4L2_MEMORY_DMABUF ? view.getInt32(m, true) : readLong(view, m);
+      const { length, m } = this.planes === undefined ? this.struct : this.planes.entries[i]!;
+      plane.userLength = length;
+      plane.userM = this.core.memory === V4L2_MEMORY_DMABUF ? m.fd : m.userptr;
     }
     buffer.process = caller.process;
     buffer.flags &= ~CACHE_FLAGS;
@@ -381,8 +365,11 @@ export class Ioctls {
       words[TIMESTAMP + 2] =
       words[TIMESTAMP + 3] =
         0;
-    if (planes !== undefined) this.#fillPlanes(buffer, planes);
-    else if (memory === V4L2_MEMORY_USERPTR) writeLong(this.struct.view, 4 * M, m);
+    if (planes !== undefined) {
+      words[BYTESUSED] = 0;
+      words[LENGTH] = buffer.planes.length;
+      planes.fill(buffer, memory);
+    } else if (memory === V4L2_MEMORY_USERPTR) writeLong(this.struct.view, 4 * M, m);
     else words[M] = m;
     if (buffer.timestamp !== 0) {
       const { secondsLow, secondsHigh, microseconds } = toTimeval(buffer);
@@ -392,67 +379,6 @@ export class Ioctls {
     }
     if (storedTimecode !== undefined) copyTimecode(storedTimecode.view, 0, this.struct.view, 4 * TIMECODE);
   }
-
-  #fillPlanes({ planes }: Buffer, { entries }: PlaneArray): void {
-    const { memory } = this.core;
-    this.words[BYTESUSED] = 0;
-    this.words[LENGTH] = planes.length;
-    for (let i = 0; i < planes.length; i++) {
-      const { length, m, payloadEnd, payloadStart } = planes[i]!;
-      const { view } = entries[i]!;
-      view.setInt32(PLANE_BYTESUSED, payloadEnd, true);
-      view.setInt32(PLANE_LENGTH, length, true);
-      view.setInt32(PLANE_DATA_OFFSET, payloadStart, true);
-      if (memory === V4L2_MEMORY_USERPTR) writeLong(view, PLANE_M, m);
-      else view.setInt32(PLANE_M, m, true);
-      view.setInt32(PLANE_RESERVED, 0, true);
-      for (let at = PLANE_RESERVED + 4; at < PLANE_SIZE; at += 8) view.setFloat64(at, 0, true);
-    }
-  }
-}
-
-/** The array of `v4l2_plane` that a multi-planar `v4l2_buffer` points to, for the length of one call. */
-class PlaneArray {
-  entries: readonly abi.v4l2_plane[] = [];
-  /** How many entries the application has room for. */
-  length = 0;
-  /** Where a copy goes back to, or 0 when `entries` are the application's own. */
-  #address = 0;
-  /** Copies of the array, by length. */
-  readonly #copies: { bytes: Uint8Array; entries: abi.v4l2_plane[] }[] = [];
-  #pointee: abi.Pointee | undefined;
-
-  load(process: CallerProcess, { view, pointee }: abi.Struct): number {
-    const length = this.length = view.getUint32(4 * LENGTH, true);
-    this.#address = 0;
-    if (length > VIDEO_MAX_PLANES) return -EINVAL;
-    if (length === 0) return 0;
-    const address = readLong(view, 4 * M);
-    if (pointee?.address === address && pointee.bytes.length >= length * PLANE_SIZE && process === localProcess) {
-      if (pointee !== this.#pointee) this.entries = entriesOf(this.#pointee = pointee);
-      return 0;
-    }
-    const copy = this.#copies[length] ??= newPlanes(new Uint8Array(new ArrayBuffer(length * PLANE_SIZE)));
-    this.#pointee = undefined;
-    this.#address = address;
-    this.entries = copy.entries;
-    return process.read(address, copy.bytes);
-  }
-
-  store(process: CallerProcess): number {
-    return this.#address === 0 ? 0 : process.write(this.#address, this.#copies[this.length]!.bytes);
-  }
-}
-
-const pointeeEntries = new WeakMap<abi.Pointee, abi.v4l2_plane[]>();
-
-function entriesOf(pointee: abi.Pointee): abi.v4l2_plane[] {
-  if (!pointeeEntries.has(pointee)) pointeeEntries.set(pointee, newPlanes(pointee.bytes).entries);
-  return pointeeEntries.get(pointee)!;
-}
-
-function newPlanes(bytes: Uint8Array): { bytes: Uint8Array; entries: abi.v4l2_plane[] } {
-  return { bytes, entries: abi.structArray(abi.v4l2_plane, bytes) };
 }
 
 /** As in the kernel, a refused buffer also loses what an earlier QBUF into a request had said of its planes. */

@@ -86,7 +86,7 @@ export class VideobufQueue extends Queue {
     return this.#driver.withOneBuffer(this.#readsOne, () => super.poll(caller, events));
   }
 
-  /** `videobuf_read_one`: captures one frame into one buffer, and frees that once the frame has been read to its end. */
+  /** `videobuf_read_one`: captures one frame into one buffer, and frees it once the whole frame is read. */
   readOne(caller: Caller, target: Uint8Array): number {
     const core = coreOf(this);
     const count = core.enter() || this.#driver.withOneBuffer(true, () => read(core, caller, target, true));
