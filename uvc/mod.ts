@@ -1,7 +1,7 @@
 /**
- * A USB webcam in TypeScript, for the kernel's own uvcvideo driver.
+ * Any camera as a real USB webcam, through the kernel's own vhci-hcd and uvcvideo. See `plug`.
  *
  * @module
  */
 
-export {};
+export { plug, type PlugOptions, type Webcam } from "./plug.ts";

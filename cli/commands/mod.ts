@@ -9,5 +9,6 @@ export const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{
   record: ["Record Y4M, MJPEG or a codec's stream", () => import("./record.ts")],
   convert: ["Pass a file through an encoder, decoder or scaler", () => import("./convert.ts")],
   serve: ["Serve a camera over HTTP, with ustreamer's flags and routes", () => import("./serve.ts")],
+  plug: ["Make a camera appear as a USB webcam", () => import("./plug.ts")],
   bench: ["Measure a device", () => import("./bench.ts")],
 };

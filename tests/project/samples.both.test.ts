@@ -7,7 +7,7 @@ import { after, test } from "node:test";
 import { projectRoot } from "../../tools/run.ts";
 import { assertEquals, assertGreater } from "../support/assert.ts";
 import { outputOf } from "../support/child.ts";
-import { onKernel, scriptCommand } from "../support/machine.ts";
+import { loadUsbModules, onKernel, scriptCommand } from "../support/machine.ts";
 
 const filesIn = (folder, ending) =>
   readdirSync(projectRoot + folder, { recursive: true }).filter((name) => name.endsWith(ending)).map((name) =>
@@ -26,6 +26,8 @@ const sources = ["cli", "device", "driver", "ffi", "image", "m2m", "server", "uv
   filesIn(folder, ".ts")
 );
 const blocks = ["README.md", ...filesIn("docs", ".md"), "mod.ts", ...sources].flatMap((file) => [...blocksOf(file)]);
+
+if (onKernel) loadUsbModules();
 
 // Inside the package, where its own name resolves.
 mkdirSync(`${projectRoot}.cache`, { recursive: true });

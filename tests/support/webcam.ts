@@ -7,7 +7,7 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { REFUSALS } from "../../uvc/function/camera.ts";
-import { loadUsbModules, scriptCommand } from "./machine.ts";
+import { loadUsbModules } from "./machine.ts";
 import { TARGETS } from "./webcam/model.ts";
 
 export { numberOf, numberShown } from "./webcam/pictures.ts";
@@ -49,10 +49,12 @@ let lastId = 0;
 const answers = new Map();
 let callsUnderWay = 0;
 
-function startChild(runtime) {
+/** On Bun whatever runs the test, since that starts fastest under emulation. */
+function startChild() {
   const script = new URL("./webcam/process.ts", import.meta.url);
-  const [program, ...args] = runtime === "bun" ? ["bun", decodeURIComponent(script.pathname)] : scriptCommand(script);
-  const child = spawn(program, args, { stdio: ["ignore", "inherit", "inherit", "pipe"] });
+  const child = spawn("bun", [decodeURIComponent(script.pathname)], {
+    stdio: ["ignore", "inherit", "inherit", "pipe"],
+  });
   let rest = "";
   child.stdio[3].setEncoding("utf8").on("data", (text) => {
     const lines = (rest + text).split("\n");
@@ -172,7 +174,7 @@ class Webcam {
 
 /**
  * Plugs in a webcam, and resolves when its node is there, with the log empty. The other options are knobs. `serial: ""`
- * gives none. `formats` can also have NV12, GREY and BGR3. `runtime: "own"`, on the first webcam, runs them on this runtime.
+ * gives none. `formats` can also have NV12, GREY and BGR3.
  */
 export async function plugWebcam({
   name = "Test Webcam",
@@ -180,11 +182,10 @@ export async function plugWebcam({
   transfer = "isochronous",
   formats = ["YUYV", "MJPG", "H264"],
   port = undefined,
-  runtime = "bun",
   ...knobs
 } = {}) {
   loadUsbModules();
-  child ??= startChild(runtime);
+  child ??= startChild();
   const webcam = new Webcam({ name, serial, transfer, formats });
   await webcam.set({});
   await webcam.replug({ port });

@@ -7,7 +7,7 @@ import { assert, assertEquals, assertGreater, assertNotEquals, assertThrows } fr
 import { outputOf } from "../support/child.ts";
 import { numberOf, numberShown, plugWebcam } from "../support/webcam.ts";
 
-const [webcam, bulk] = await Promise.all([plugWebcam({ runtime: "own" }), plugWebcam({ transfer: "bulk" })]);
+const [webcam, bulk] = await Promise.all([plugWebcam(), plugWebcam({ transfer: "bulk" })]);
 
 async function numbers(stream, count) {
   const seen = [];
