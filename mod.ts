@@ -53,6 +53,9 @@ export type { DeviceChange, DeviceWatcher } from "./device/discovery/watching.ts
 export { V4l2Error, type V4l2ErrorDetails } from "./device/error.ts";
 export type { ControlEvent, DeviceEvent, EventStamp, EventType } from "./device/events/event.ts";
 export type { EventOptions, EventStream } from "./device/events/event_stream.ts";
+export type { ExtensionUnit } from "./device/extension/descriptors.ts";
+export type { ExtensionMapping } from "./device/extension/mapping.ts";
+export type { ExtensionControl, ExtensionUnits } from "./device/extension/units.ts";
 export type { Fraction, FrameRate, FrameSize, OfferedFormat } from "./device/format/listing.ts";
 export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts";
 export { Frame } from "./device/frame.ts";

@@ -16,6 +16,7 @@ import { type DeviceFile, fingerprintOf } from "./device_file.ts";
 import { TrackedDevice } from "./discovery/tracked_device.ts";
 import { unlessRefused } from "./error.ts";
 import { type EventOptions, EventStream } from "./events/event_stream.ts";
+import { ExtensionUnits } from "./extension/units.ts";
 import { listFormats, type OfferedFormat } from "./format/listing.ts";
 import {
   type FormatOptions,
@@ -78,6 +79,8 @@ export class Device {
   readonly timings: Timings;
   /** The EDID of each digital input or output. */
   readonly edid: Edid;
+  /** The controls that a USB webcam's maker has added. */
+  readonly extensionUnits: ExtensionUnits;
   readonly #file: DeviceFile;
   readonly #tasks: TaskQueue;
   readonly #device: TrackedDevice;
@@ -94,6 +97,7 @@ export class Device {
     this.standards = new Standards(this.#pipeline);
     this.timings = new Timings(this.#pipeline);
     this.edid = new Edid(this.#pipeline);
+    this.extensionUnits = new ExtensionUnits(file, settings);
   }
 
   /** Takes over `file`, and closes it if it is no V4L2 node. @internal */

@@ -10,5 +10,6 @@ export const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{
   convert: ["Pass a file through an encoder, decoder or scaler", () => import("./convert.ts")],
   serve: ["Serve a camera over HTTP, with ustreamer's flags and routes", () => import("./serve.ts")],
   plug: ["Make a camera appear as a USB webcam", () => import("./plug.ts")],
+  xu: ["List, get and set a USB webcam's extension units", () => import("./xu.ts")],
   bench: ["Measure a device", () => import("./bench.ts")],
 };

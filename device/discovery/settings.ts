@@ -11,6 +11,7 @@ const SETTINGS = [
   "pipeline",
   "format",
   "selection",
+  "mappings",
   "controls",
 ] as const;
 
