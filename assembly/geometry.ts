@@ -1,4 +1,4 @@
-// Scaling, flipping and turning are all made of two steps: blending rows, and exchanging rows with columns.
+// Scaling, flipping and turning are made of two steps: blending rows, and exchanging rows with columns.
 
 import {
   loadFloats,
@@ -68,6 +68,27 @@ export function blend(
       if (count === 1) v128.store(to + x, v128.load(source + x));
       else if (deep) v128.store(to + x, blendWords(source + x, fromStride, weights, end, rounder));
       else v128.store(to + x, blendBytes(source + x, fromStride, weights, end, rounder));
+    }
+  }
+}
+
+/** Reverses the pixels of each row, which blending could do too, but only between two transpositions. */
+export function mirror(
+  from: usize,
+  fromStride: usize,
+  to: usize,
+  toStride: usize,
+  rowBytes: usize,
+  rows: i32,
+  pixelBytes: i32,
+): void {
+  const order = v128.xor(
+    i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15),
+    i8x16.splat(<i8> (16 - pixelBytes)),
+  );
+  for (; rows > 0; rows--, from += fromStride, to += toStride) {
+    for (let x: usize = 0; x < rowBytes; x += 16) {
+      v128.store(to + x, i8x16.swizzle(v128.load(from + rowBytes - 16 - x), order));
     }
   }
 }

@@ -4,7 +4,7 @@
 
 export { demosaic, mosaic } from "./bayer";
 export { hsvToRgb, levels, matrix, rgbToHsv } from "./colour";
-export { blend, transpose } from "./geometry";
+export { blend, mirror, transpose } from "./geometry";
 export { encodeBlocks, finishScan, JPEG_TABLES, startScan } from "./jpeg";
 export { average, extremes, packBits, packBytes, repeatLast, unpack } from "./lines";
 export { interleave, yuvToChroma, yuvToLuma, yuvToRgb } from "./yuv";

@@ -45,6 +45,9 @@ interface Kernels {
     from: Address, fromStride: number, to: Address, toStride: number, rowBytes: number, rows: number, taps: Address,
     tapBytes: number, deep: boolean,
   ): void;
+  mirror(
+    from: Address, fromStride: number, to: Address, toStride: number, rowBytes: number, rows: number, pixel: number,
+  ): void;
   transpose(
     from: Address, fromStride: number, to: Address, toStride: number, columns: number, rows: number, pixelBytes: number,
   ): void;

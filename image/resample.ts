@@ -31,55 +31,61 @@ export function resample(from: Surface, to: Surface, geometry: Geometry): void {
 
 function resampleRegion(from: Region, to: Region, pixel: number, deep: boolean, geometry: Geometry): void {
   const space = Workspace.open();
-  const { blend, transpose } = space.kernels;
+  const { blend, mirror, transpose } = space.kernels;
   const width = from.rowBytes / pixel;
   const [columns, rows] = geometry.transpose ? [to.rows, to.rowBytes / pixel] : [to.rowBytes / pixel, to.rows];
-  const down = tapsOf(from.rows, rows, geometry.reverseRows, geometry.field);
-  const across = tapsOf(width, columns, geometry.reverseColumns);
-  const [downTaps, acrossTaps] = [space.put(down.words), space.put(across.words)];
-  const readBand = bandReader(space, from, down);
-  const fromStride = inputStride(from);
-  const columnBytes = BAND_ROWS * pixel;
   const wholeTiles = (count: number): number => Math.ceil(count / BAND_ROWS) * BAND_ROWS;
+  const bandStride = wholeTiles(width) * pixel, columnBytes = BAND_ROWS * pixel;
   const toStride = Math.max(to.scratch ? to.stride : 0, wholeTiles(to.rowBytes / pixel) * pixel);
-  const rowsOnly = !geometry.transpose && !geometry.reverseColumns && columns === width;
-  const bandStride = rowsOnly ? toStride : wholeTiles(width) * pixel;
+  const blendRows = rowBlender(space, from, tapsOf(from.rows, rows, geometry.reverseRows, geometry.field), deep);
+  const across = tapsOf(width, columns, geometry.reverseColumns);
+  const acrossTaps = space.put(across.words);
   const band = space.reserve(BAND_ROWS * bandStride);
   const turned = space.reserve(wholeTiles(width) * columnBytes);
   const blended = space.reserve(wholeTiles(columns) * columnBytes);
-  const result = rowsOnly ? band : space.reserve((geometry.transpose ? to.rows : BAND_ROWS) * toStride);
+  const result = space.reserve((geometry.transpose ? to.rows : BAND_ROWS) * toStride);
+  const blendColumns = (target: Address, stride: number): void => {
+    transpose(band, bandStride, turned, columnBytes, width, BAND_ROWS, pixel);
+    blend(turned, columnBytes, target, stride, columnBytes, columns, acrossTaps, 4 * across.wordsEach, deep);
+  };
   for (let top = 0; top < rows; top += BAND_ROWS) {
     const count = Math.min(BAND_ROWS, rows - top);
-    const taps = downTaps + 4 * top * down.wordsEach;
-    blend(readBand(top, count), fromStride, band, bandStride, from.rowBytes, count, taps, 4 * down.wordsEach, deep);
-    if (!rowsOnly) {
-      const [target, stride] = geometry.transpose ? [result + top * pixel, toStride] : [blended, columnBytes];
-      transpose(band, bandStride, turned, columnBytes, width, BAND_ROWS, pixel);
-      blend(turned, columnBytes, target, stride, columnBytes, columns, acrossTaps, 4 * across.wordsEach, deep);
-      if (geometry.transpose) continue;
-      transpose(blended, columnBytes, result, toStride, BAND_ROWS, columns, pixel);
+    if (geometry.transpose) {
+      blendRows(top, count, band, bandStride);
+      blendColumns(result + top * pixel, toStride);
+      continue;
     }
+    if (columns !== width) {
+      blendRows(top, count, band, bandStride);
+      blendColumns(blended, columnBytes);
+      transpose(blended, columnBytes, result, toStride, BAND_ROWS, columns, pixel);
+    } else if (geometry.reverseColumns) {
+      blendRows(top, count, band, bandStride);
+      mirror(band, bandStride, result, toStride, from.rowBytes, count, pixel);
+    } else blendRows(top, count, result, toStride);
     copyOut(space, result, toStride, to, top, count);
   }
   if (geometry.transpose) copyOut(space, result, toStride, to, 0, to.rows);
 }
 
-/** Returns a function that brings in the rows which a band of outputs covers, and says where row 0 would be. */
-function bandReader(
+/** Returns a function that makes `count` output rows from `top` on, bringing in just the rows that they cover. */
+function rowBlender(
   space: Workspace,
   from: Region,
   { words, wordsEach }: Taps,
-): (top: number, count: number) => Address {
+  deep: boolean,
+): (top: number, count: number, to: Address, toStride: number) => void {
   const stride = inputStride(from);
   const outputs = words.length / wordsEach;
-  const most = Math.min(from.rows, Math.ceil(BAND_ROWS * from.rows / outputs) + wordsEach);
-  const address = space.reserve(most * stride);
-  return (top, count) => {
+  const taps = space.put(words);
+  const address = space.reserve(Math.min(from.rows, Math.ceil(BAND_ROWS * from.rows / outputs) + wordsEach) * stride);
+  return (top, count, to, toStride) => {
     const [first, last] = [top * wordsEach, (top + count - 1) * wordsEach];
     const start = Math.min(words[first]!, words[last]!);
     const end = Math.max(words[first]! + words[first + 1]!, words[last]! + words[last + 1]!);
     copyIn(space, from, start, end - start, address, stride);
-    return address - start * stride;
+    const rowZero = address - start * stride;
+    space.kernels.blend(rowZero, stride, to, toStride, from.rowBytes, count, taps + 4 * first, 4 * wordsEach, deep);
   };
 }
 

@@ -6,7 +6,7 @@ import type { Picture } from "./format.ts";
 import { firstField } from "./interlace.ts";
 import { convertWithLibyuv, resampleWithLibyuv } from "./libyuv_convert.ts";
 import { convertByLines } from "./line_convert.ts";
-import { isConvertible, isJpeg } from "./raw_formats.ts";
+import { isConvertible, isJpeg, rawFormat } from "./raw_formats.ts";
 import { type Geometry, resample } from "./resample.ts";
 import { Scratch } from "./scratch.ts";
 import { stretched } from "./stretch.ts";
@@ -44,13 +44,19 @@ export function transform(source: Surface, to: Surface, adjustments: Adjustments
   }
   const geometry = { ...geometryOf(adjustments), field };
   const fourcc = resamplingFormat(from, to, geometry);
-  // Stretched samples span the whole range.
-  const colorimetry = from.stretch || from.raw.hsv ? { ...from.colorimetry, range: "full" as const } : from.colorimetry;
+  // If the target is in that format itself, its colours come with the first step, and the last step falls away.
+  const direct = fourcc === to.fourcc;
+  const full = from.stretch !== undefined || from.raw.hsv || from.raw.model !== rawFormat(fourcc)!.model;
+  const colorimetry = direct
+    ? to.colorimetry
+    : full
+    ? { ...from.colorimetry, range: "full" as const }
+    : from.colorimetry;
   const planes = before.surface(fourcc, from, colorimetry);
-  const scaled = after.surface(fourcc, to, colorimetry);
+  const scaled = direct ? to : after.surface(fourcc, to, colorimetry);
   recode(from, planes);
   if (!resampleWithLibyuv(planes, scaled, geometry)) resample(planes, scaled, geometry);
-  recode(scaled, to);
+  if (!direct) recode(scaled, to);
 }
 
 function geometryOf(adjustments: Adjustments): Geometry {
@@ -71,10 +77,13 @@ function resamplingFormat(from: Surface, to: Surface, { transpose }: Geometry): 
   if (deep) return "~yuv";
   if (alpha && to.raw.alpha) return "YUVA";
   // The last chroma sample of an odd row covers one pixel, so mirroring or scaling its plane would shift the colours.
-  if ((from.width | from.height | to.width | to.height) % 2 === 1) return "YM24";
-  const { across, down } = groups.at(-1)!;
-  if (down === 2 || to.raw.groups.at(-1)!.down === 2 && to.height <= Math.max(from.width, from.height)) return "YU12";
-  return across === 2 && !transpose ? "422P" : "YM24";
+  if ((from.width | from.height | to.width | to.height) % 2 === 0) {
+    const { across, down } = groups.at(-1)!;
+    const enlarged = to.width * to.height > 2 * from.width * from.height;
+    if (down === 2 || to.raw.groups.at(-1)!.down === 2 && !enlarged) return "YU12";
+    if (across === 2 && !transpose) return "422P";
+  }
+  return to.raw.model === "rgb" && to.raw.depth <= 8 ? "AB24" : "YM24";
 }
 
 /** Whether equal samples of two surfaces mean equal colours. */
