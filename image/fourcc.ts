@@ -47,11 +47,35 @@ const SPELLINGS: Readonly<Record<string, string>> = {
   RX24: "XBGR BGRX32",
   RGB4: "RGB32",
   BGR4: "BGR32",
-  BA81: "SBGGR8 BGGR",
-  GBRG: "SGBRG8",
-  GRBG: "SGRBG8",
-  RGGB: "SRGGB8",
+  RGB6: "RGB48 RGB48LE",
+  BGR6: "BGR48 BGR48LE",
+  P010: "P010LE",
+  Y10: "GRAY10 GRAY10LE",
+  Y12: "GRAY12 GRAY12LE",
+  Y14: "GRAY14 GRAY14LE",
+  ...bayerSpellings({
+    8: "BA81 GBRG GRBG RGGB",
+    10: "BG10 GB10 BA10 RG10",
+    12: "BG12 GB12 BA12 RG12",
+    14: "BG14 GB14 GR14 RG14",
+    16: "BYR2 GB16 GR16 RG16",
+    "10P": "pBAA pGAA pgAA pRAA",
+    "12P": "pBCC pGCC pgCC pRCC",
+    "14P": "pBEE pGEE pgEE pREE",
+  }),
 };
+
+/** The kernel's names, such as `SRGGB10P`, for the four codes of each depth. A pattern alone means 8 bits. */
+function bayerSpellings(codesByDepth: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(
+    Object.entries(codesByDepth).flatMap(([depth, codes]) =>
+      codes.split(" ").map((code, index) => {
+        const pattern = ["BGGR", "GBRG", "GRBG", "RGGB"][index]!;
+        return [code, `S${pattern}${depth}${depth === "8" ? ` ${pattern}` : ""}`];
+      })
+    ),
+  );
+}
 
 const CODE_OF_SPELLING = new Map(
   Object.entries(SPELLINGS).flatMap(([code, spellings]) => spellings.split(" ").map((spelling) => [spelling, code])),

@@ -52,4 +52,8 @@ test("padding repeats the last visible column and row of every plane", () => {
   repeatEdges(picture);
   const [upper, lower, chroma] = [[1, 2, 2, 2, 0, 0], [3, 4, 4, 4, 0, 0], [5, 6, 5, 6, 0, 0]];
   assertEquals([...picture.data], [upper, lower, lower, lower, chroma, chroma].flat());
+  const packed = blank({ fourcc: "UYVY", width: 6, height: 1, visible: { ...visible, height: 1 } });
+  packed.data.set([7, 1, 8, 2]);
+  repeatEdges(packed);
+  assertEquals([...packed.data], [7, 1, 8, 2, 7, 2, 8, 2, 7, 2, 8, 2]);
 });

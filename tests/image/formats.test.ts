@@ -1,7 +1,7 @@
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
 import { bitDepth, convert, fourccCode, normalizeFourcc, toRgba } from "../../image/mod.ts";
-import { rawFourccs } from "../../image/raw_formats.ts";
+import { rawFormat, rawFourccs } from "../../image/raw_formats.ts";
 import { assertEquals } from "../support/assert.ts";
 import { assertClose, blank, ffmpeg, gradient, noisy, pictureFrom, rawInput, rawOutput, wordsOf } from "./support.ts";
 
@@ -16,6 +16,19 @@ test("every code in the table is one of the kernel's, and keeps its case when it
     rawFourccs().filter((fourcc) => !known.has(fourccCode(fourcc)) || normalizeFourcc(fourcc) !== fourcc),
     [],
   );
+});
+
+test("the kernel's name for a Bayer format finds it, and tells its pattern and depth", () => {
+  const names = Object.keys(abi).filter((name) => /^V4L2_PIX_FMT_S[BGR]{4}\d+P?$/.test(name));
+  assertEquals(names.length, 32);
+  for (const name of names) {
+    const fourcc = normalizeFourcc(name);
+    const { mosaic, depth } = rawFormat(fourcc);
+    assertEquals(
+      [fourccCode(fourcc), `V4L2_PIX_FMT_S${mosaic.toUpperCase()}${depth}`],
+      [abi[name], name.replace(/P$/, "")],
+    );
+  }
 });
 
 test("each format knows its depth", () => {
