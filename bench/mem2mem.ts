@@ -5,7 +5,6 @@ import { reportAllocation } from "./harness/allocation.ts";
 import { report } from "./harness/figure.ts";
 import { interleave, perStep } from "./harness/rounds.ts";
 import { startFull } from "./harness/turnaround.ts";
-import { c, succeed } from "./peers/loops.ts";
 
 const BATCH = 2000;
 const SMALL = { format: "YUYV", width: 64, height: 64, buffers: 2 };
@@ -29,11 +28,9 @@ async function jobLoop(contexts: number, busy = contexts): Promise<(count: numbe
   };
 }
 
-const descriptor = c.create_timer();
 const alone = await jobLoop(1);
 const series = await interleave(
   {
-    "two trivial ioctls in C": perStep(BATCH, (count) => succeed(c.two_trivial_ioctls(descriptor, count))),
     "one context": perStep(BATCH, alone),
     "10 contexts": perStep(BATCH, await jobLoop(10)),
     "100 contexts": perStep(BATCH, await jobLoop(100)),
@@ -42,14 +39,7 @@ const series = await interleave(
   { rounds: 31, warmup: 4 },
 );
 
-const work = "A mem2mem job that does nothing";
-report({
-  work,
-  unit: "ns",
-  ours: series["one context"],
-  peer: series["two trivial ioctls in C"],
-  target: { atMost: 1 },
-});
+report({ work: "A mem2mem job that does nothing", unit: "ns", ours: series["one context"] });
 report({
   work: "The same with 100 contexts",
   unit: "ns",

@@ -1,4 +1,4 @@
-// From starting a process to its first frame, at the camera's own pace. v4l2-ctl marks a frame on standard error.
+// From starting a process to its first frame. The virtual camera is unpaced. v4l2-ctl marks a frame on standard error.
 
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -20,7 +20,7 @@ function untilFirstOutput([program = "", ...args]: string[]): Contender {
 
 const script = (name: string, ...args: string[]): Contender =>
   untilFirstOutput(scriptCommand(new URL(name, import.meta.url), ...args));
-const camera = onKernel ? vividCapture() : "virtual:camera";
+const camera = onKernel ? vividCapture() : "virtual:camera?paced=false";
 const peers: Record<string, Contender> = { "the bare runtime": script("peers/bare_runtime.ts") };
 if (onKernel) peers["v4l2-ctl"] = untilFirstOutput(["v4l2-ctl", "-d", camera, "--stream-mmap", "--stream-count=1"]);
 

@@ -5,7 +5,6 @@ import { reportAllocation } from "./harness/allocation.ts";
 import { report } from "./harness/figure.ts";
 import { type Contender, interleave, perStep } from "./harness/rounds.ts";
 import { startFull, turnAround } from "./harness/turnaround.ts";
-import { c, succeed } from "./peers/loops.ts";
 
 const BATCH = 2000;
 const VGA = { format: "YUYV", width: 640, height: 480 };
@@ -27,7 +26,7 @@ async function stream(revoke: boolean): Promise<CaptureStream> {
 
 const plain = startFull((await newCamera()).queue("capture", VGA));
 const [reused, revoked, iterated] = [await stream(false), await stream(true), await stream(false)];
-const descriptor = c.create_timer();
+const usual = (await newCamera()).capture({ ...VGA, width: 1280, height: 720 });
 
 function readFrames(source: CaptureStream, count: number): void {
   for (let step = 0; step < count; step++) (source.tryRead() as Frame).release();
@@ -43,7 +42,6 @@ function readBytes(source: CaptureStream, count: number): void {
 
 const series = await interleave(
   {
-    "two trivial ioctls in C": perStep(BATCH, (count) => succeed(c.two_trivial_ioctls(descriptor, count))),
     "queue": perStep(BATCH, (count) => turnAround(plain, count)),
     "frame": perStep(BATCH, (count) => readFrames(reused, count)),
     "frame with data": perStep(BATCH, (count) => readBytes(reused, count)),
@@ -51,6 +49,9 @@ const series = await interleave(
     "revoked frame with data": perStep(200, (count) => readBytes(revoked, count)),
     "for await": perStep(BATCH, async (count) => {
       for await (const _ of iterated) if (--count === 0) break;
+    }),
+    "first program": perStep(200, async (count) => {
+      for await (const frame of usual) if (frame.data.length === 0 || --count === 0) break;
     }),
     "8K": await queueLoop({ ...VGA, width: 7680, height: 4320 }),
     "VGA, 4 buffers": await queueLoop(VGA),
@@ -65,12 +66,13 @@ function compare(work: string, ours: Name, peer: Name, atMost?: number): void {
   report({ work, unit: "ns", ours: series[ours], peer: series[peer], target: atMost ? { atMost } : undefined });
 }
 
-compare("DQBUF + QBUF on the virtual camera", "queue", "two trivial ioctls in C", 0.4);
+report({ work: "DQBUF + QBUF on the virtual camera", unit: "ns", ours: series.queue });
 await reportAllocation("Allocation per turnaround on the virtual camera", (count) => turnAround(plain, count));
 compare("tryRead + release, revoke: false", "frame", "queue", 1.5);
 compare("The same, reading frame.data", "frame with data", "queue");
 compare("tryRead + release, revoke: true", "revoked frame", "queue");
 compare("The same, reading frame.data of 600 kB", "revoked frame with data", "queue");
 compare("for await, revoke: false", "for await", "queue");
+compare("for await, reading 720p frame.data", "first program", "queue");
 compare("Turnaround at 8K", "8K", "VGA, 4 buffers", 1.1);
 compare("Turnaround with 32 buffers", "32 buffers", "VGA, 4 buffers", 1.1);

@@ -1,12 +1,12 @@
 import { type Figure, median, meetsTarget, quantile, ratios } from "./figure.ts";
 
 /** The figures of one comparison, one for each runtime that ran it. */
-export type Row = readonly [Figure, ...Figure[]];
+type Row = readonly [Figure, ...Figure[]];
 
 export const RUNTIMES = ["bun", "deno"] as const;
 
 /** Joins the runtimes' figures for the same work and peer, in the order that they came. */
-export function rowsOf(figures: readonly Figure[]): Row[] {
+function rowsOf(figures: readonly Figure[]): Row[] {
   const groups = Map.groupBy(figures, ({ work, setting, peer }) => `${work}|${setting}|${peer?.name}`);
   return [...groups.values()] as unknown as Row[];
 }

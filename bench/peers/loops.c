@@ -7,13 +7,6 @@
 #include <time.h>
 #include <unistd.h>
 
-// The least that two ioctls can cost: the kernel answers this one without asking a driver.
-int two_trivial_ioctls(int descriptor, int count) {
-  int failed = 0;
-  while (count--) failed |= ioctl(descriptor, FIOCLEX) | ioctl(descriptor, FIOCLEX);
-  return failed;
-}
-
 int output_turnaround(int descriptor, int count, unsigned bytes_used) {
   struct v4l2_buffer buffer = {.type = V4L2_BUF_TYPE_VIDEO_OUTPUT, .memory = V4L2_MEMORY_MMAP};
   int failed = 0;
@@ -31,6 +24,18 @@ static int64_t now(void) {
   struct timespec time;
   clock_gettime(CLOCK_MONOTONIC, &time);
   return time.tv_sec * 1000000000LL + time.tv_nsec;
+}
+
+// Returns the nanoseconds for each step, or -1. The buffers must all be ready.
+int capture_turnaround(int descriptor, int count) {
+  struct v4l2_buffer buffer = {.type = V4L2_BUF_TYPE_VIDEO_CAPTURE, .memory = V4L2_MEMORY_MMAP};
+  // The first step finds the caches cold, and is not counted.
+  int64_t start = 0;
+  for (int step = 0; step < count; step++) {
+    if (ioctl(descriptor, VIDIOC_DQBUF, &buffer) || ioctl(descriptor, VIDIOC_QBUF, &buffer)) return -1;
+    if (step == 0) start = now();
+  }
+  return (now() - start) / (count - 1);
 }
 
 static int64_t due;

@@ -2,7 +2,7 @@ import { type Library, openLibrary } from "../../ffi/runtime.ts";
 import { buildPeer } from "../harness/peers.ts";
 
 const SYMBOLS = {
-  two_trivial_ioctls: [["i32", "i32"], "i32"],
+  capture_turnaround: [["i32", "i32"], "i32"],
   output_turnaround: [["i32", "i32", "u32"], "i32"],
   create_timer: [[], "i32"],
   arm_timer: [["i32", "i32"], "void"],
