@@ -1,9 +1,13 @@
 import * as abi from "../../ffi/abi/mod.ts";
+import type { BackgroundCall, Handle } from "../../ffi/handle.ts";
 import type { NodeDirectory, NodeEntry, UsbIdentity } from "../../ffi/node_directory.ts";
 import { type DeviceFile, listNodes, openFile } from "../device_file.ts";
 import { hasCode, type V4l2Error } from "../error.ts";
 import { type Capability, type DeviceKind, queryInfo } from "../info.ts";
-import { collect, type Task, TaskQueue } from "../tasks.ts";
+import { collect, perform, type Task, TaskQueue } from "../tasks.ts";
+
+/** Milliseconds that a listing waits for a node to close. */
+const LONGEST_CLOSE = 500;
 
 /** A node that `listDevices` found. */
 export interface ListedDevice {
@@ -96,6 +100,19 @@ function* describeNode(nodes: NodeDirectory, { path, stablePaths, label, usb }: 
     const unknown = { driver: "", busInfo: "", kind: "other", capabilities: [], camera: false } as const;
     return { device: { ...node, card: label, ...unknown, error }, hasInput: false };
   } finally {
-    if (file !== undefined) yield* file.end();
+    if (file !== undefined) yield* closeBriefly(file.handle);
   }
+}
+
+/** Closing a webcam sleeps for as long as any of its controls hangs. A listing leaves that to finish by itself. */
+function closeBriefly(handle: Handle): Task {
+  function start(): BackgroundCall<void> | undefined {
+    const call = handle.startClose?.();
+    if (call === undefined) return undefined;
+    const { promise: done, resolve } = Promise.withResolvers<void>();
+    const timer = setTimeout(resolve, LONGEST_CLOSE);
+    call.done.then(() => resolve(clearTimeout(timer)));
+    return { done, result(): void {} };
+  }
+  return perform({ run: () => handle.close(), start });
 }

@@ -73,6 +73,8 @@ test("a 2 s start and a control that hangs delay neither timers, nor another cam
   await using frames = await other.captureAsync(TINY);
   await webcam.set({ commitMs: 2000, controlMs: 20, fail: { "zoom_absolute SET_CUR": "hang" } });
   const order = [];
+  // Loaded and compiled now, which takes seconds under emulation.
+  await listDevices();
   const still = camera.snapshot(TINY).then(() => order.push("snapshot"));
   await webcam.arrival("commit");
   await frames.snapshot().then(() => order.push("frame"));
