@@ -73,6 +73,8 @@ const EXPLANATIONS: Readonly<Record<string, string>> = {
     + "From a USB camera, this means that it refused the format or the rate",
   "VIDIOC_STREAMON EIO": "the device could not start. A USB camera may need a smaller size, a lower rate or another "
     + "cable, and a loopback device needs a program that writes to it",
+  "VIDIOC_STREAMON ESRCH": "a Raspberry Pi's codec refused these settings. For H.264, the size, rate and bitrate must "
+    + "fit the level: raise the h264_level control, or lower video_bitrate",
   "VIDIOC_G_FMT EINVAL": "the device has no format yet. A loopback device gets one from the program that writes to it",
   "VIDIOC_G_EXT_CTRLS EBUSY": NOT_READY,
   "VIDIOC_QUERY_EXT_CTRL EBUSY": NOT_READY,

@@ -5,7 +5,7 @@ import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import type { Format } from "../../image/format.ts";
 import { colourPlanes } from "../../image/layout.ts";
-import { rawFormat } from "../../image/raw_formats.ts";
+import { isCompressed, rawFormat } from "../../image/raw_formats.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
@@ -28,9 +28,11 @@ export function* fitInput(
 ): Task<StreamFormat> {
   const strides = like?.memoryPlanes.map(({ stride }) => stride);
   function* set(size: Partial<Size>): Task<StreamFormat> {
-    yield* negotiateFormat(file, type, { ...request, ...size, strides });
+    const { memoryPlanes } = yield* negotiateFormat(file, type, { ...request, ...size, strides });
     // v4l2loopback answers with the size of its pages, and tells the picture's only when asked again.
-    return yield* readFormat(file, type);
+    const format = yield* readFormat(file, type);
+    // venus grants a larger coded buffer, but states its default when asked again.
+    return request.bufferSize !== undefined && isCompressed(format.fourcc) ? { ...format, memoryPlanes } : format;
   }
   const nearest = yield* set({});
   if (nearest.memoryPlanes[0]?.size === 0) {

@@ -1,8 +1,9 @@
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
+import { architecture } from "../../ffi/runtime.ts";
 import type { BufferType, Direction } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import { queryInfo } from "../info.ts";
+import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { FileQueue } from "./file_queue.ts";
 import { BaseQueue, type BufferOptions, type Memory } from "./queue.ts";
@@ -30,7 +31,15 @@ export function* allocateQueue(
   const { format, heap, dmabufs, buffers = dmabufs?.length ?? DEFAULT_BUFFERS } = setup;
   const memory = yield* chooseMemory(file, type.direction, setup);
   if (memory === "read") return yield* FileQueue.allocate(file, type, { format, buffers });
-  return yield* StreamingQueue.allocate(file, type, { format, buffers, memory, heap, dmabufs });
+  // x86 keeps its caches in step with devices.
+  const leavesCacheDirty = architecture() !== "x64" && isFilledByCpu(yield* queryInfo(file));
+  const queue = yield* StreamingQueue.allocate(file, type, { format, buffers, memory, heap, dmabufs });
+  return Object.assign(queue, { leavesCacheDirty });
+}
+
+/** USB drivers copy each packet into the buffer, and their dma-bufs do nothing about the cache. */
+function isFilledByCpu({ driver, busInfo }: DeviceInfo): boolean {
+  return driver === "uvcvideo" || busInfo.startsWith("usb-");
 }
 
 function* chooseMemory(

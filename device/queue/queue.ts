@@ -143,6 +143,10 @@ export abstract class BaseQueue implements Queue, Child {
   stopped = false;
   ended = false;
   closed = false;
+  /** Whether a decoder predicts later pictures from these buffers, so that not even their padding may be written. */
+  holdsReferences = false;
+  /** Whether pictures may still be in the CPU's cache, where another device that imports them would not see them. */
+  leavesCacheDirty = false;
   /** The buffers of a closed queue, until they are freed. */
   #unfreed: Buffer[] | undefined;
 
@@ -237,24 +241,26 @@ export abstract class BaseQueue implements Queue, Child {
 
   *streamOff(): Task {
     if (this.closed) return;
+    // A frame that is released as the call returns has its buffer queued again before this task goes on.
+    const returned = this.buffers.filter((buffer) => buffer.queued);
     yield* this.stopDevice();
-    this.#noteStopped();
+    this.#noteStopped(returned);
   }
 
   end(): Task {
     if (!this.closed) {
       this.closed = true;
-      this.#noteStopped();
+      this.#noteStopped(this.buffers);
       this.readiness.close();
       this.#unfreed = this.buffers.splice(0);
     }
     return this.#free();
   }
 
-  #noteStopped(): void {
+  #noteStopped(returned: readonly Buffer[]): void {
     this.streaming = this.ended = false;
     this.stopped = true;
-    for (const buffer of this.buffers) this.markQueued(buffer, false);
+    for (const buffer of returned) this.markQueued(buffer, false);
     this.readiness.interrupt();
   }
 

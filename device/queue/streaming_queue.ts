@@ -4,6 +4,7 @@ import { EAGAIN, EBADR, EBUSY, EINTR, EINVAL, ENOMEM, EPERM, EPIPE, EPROTO } fro
 import { O_CLOEXEC, O_RDWR } from "../../ffi/libc.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
+import { encodeFormat } from "../format/format_struct.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Task } from "../tasks.ts";
 import { Buffer, type BufferPlane } from "./buffer.ts";
@@ -69,6 +70,28 @@ export class StreamingQueue extends BaseQueue {
     return file.own(queue);
   }
 
+  /** Adds one buffer of `size` bytes, for a compressed format. The queue may be streaming. Throws `V4l2Error`. */
+  *createBuffer(size: number): Task<Buffer> {
+    const { file, type, memory } = this;
+    const request = Object.assign(new abi.v4l2_create_buffers(), { count: 1, memory: MEMORY_CODES[memory] });
+    request.format.bytes.set(encodeFormat(type, { ...this.format, bufferSize: size }).bytes);
+    const { index, count } = yield* file.call(abi.VIDIOC_CREATE_BUFS, request);
+    this.assertOpen("createBuffer");
+    if (count !== 1 || index !== this.count) throw file.failure(abi.VIDIOC_CREATE_BUFS, ENOMEM);
+    const format = { ...this.format, memoryPlanes: [{ stride: 0, size }] };
+    const buffer = new Buffer(index, format);
+    try {
+      if (memory === "mmap") yield* mapDriverMemory(file, buffer, new BufferStruct(type, MEMORY_CODES.mmap));
+      this.assertOpen("createBuffer");
+      this.provide(buffer, format);
+    } catch (error) {
+      buffer.close();
+      throw error;
+    }
+    this.buffers.push(buffer);
+    return buffer;
+  }
+
   override enqueue(index: number, flags = 0): void {
     const buffer = this.buffer(index);
     const result = this.file.handle.ioctl(VIDIOC_QBUF, this.#wire.write(buffer, flags === 0 ? 0 : checkFlags(flags)));
@@ -113,12 +136,12 @@ export class StreamingQueue extends BaseQueue {
   }
 
   /** Gives a buffer its memory, unless that is the driver's. */
-  provide(buffer: Buffer): void {
-    const { file, format } = this;
+  provide(buffer: Buffer, format: StreamFormat = this.format): void {
+    const { file } = this;
     const given = this.#setup.dmabufs?.[buffer.index];
     if (this.memory === "userptr") allocateUserMemory(file, buffer, format);
     else if (given !== undefined) importDmabufMemory(file, buffer, { format, given });
-    else if (this.memory === "dmabuf") allocateDmabufMemory(file, buffer, this.#setup);
+    else if (this.memory === "dmabuf") allocateDmabufMemory(file, buffer, { format, heap: this.#setup.heap });
     if (this.direction === "output") buffer.markFull(format);
   }
 
