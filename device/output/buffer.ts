@@ -1,8 +1,8 @@
 import type { Format, Picture, Plane } from "../../image/format.ts";
 import { pictureOf } from "../../image/layout.ts";
-import { repeatEdges } from "../../image/padding.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
 import type { Buffer, BufferPlane } from "../queue/buffer.ts";
+import { fillPadding } from "./layout.ts";
 import { checkTimestamp } from "./payload.ts";
 
 /** What goes with a filled buffer. */
@@ -55,17 +55,14 @@ export class OutputBuffer implements Picture {
     checkTimestamp(timestamp);
     buffer.markFull(this.format);
     const [plane] = buffer.planes as [BufferPlane];
-    if (
-      bytesUsed !== undefined || (rawFormat(this.format.fourcc) === undefined && !this.format.memoryPlanes[0]?.stride)
-    ) {
+    const isRaw = rawFormat(this.format.fourcc) !== undefined;
+    if (bytesUsed !== undefined || (!isRaw && !this.format.memoryPlanes[0]?.stride)) {
       if (bytesUsed === undefined || !Number.isInteger(bytesUsed) || bytesUsed < 1 || bytesUsed > plane.length) {
         throw new RangeError(`submit needs bytesUsed, a whole number from 1 to ${plane.length}, not ${bytesUsed}.`);
       }
-      if (rawFormat(this.format.fourcc) === undefined) plane.bytesUsed = bytesUsed;
+      if (!isRaw) plane.bytesUsed = bytesUsed;
     }
-    if (rawFormat(this.format.fourcc) !== undefined) {
-      repeatEdges(pictureOf(buffer.planes.map(({ privateBytes }) => privateBytes), this.format));
-    }
+    fillPadding(buffer, this.format);
     this.#giveUp(buffer);
     await this.#owner.submit(buffer, timestamp);
   }

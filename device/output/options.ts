@@ -12,11 +12,14 @@ export interface InputFormat {
   readonly width?: number;
   /** In pixels. Where the driver rounds it, the library adds the padding. */
   readonly height?: number;
-  /** The field order of interlaced video. With `"alternate"`, each picture is one field, starting with the top one. */
+  /** The field order of interlaced video. With `"alternate"`, `height` is that of one field, and the top one is first. */
   readonly field?: Field;
-  /** How the values map to colours. V4L2's defaults fill in the rest. */
+  /**
+   * How the values map to colours, whatever the pictures say. V4L2's defaults fill in the rest. Pictures are converted
+   * if the device grants another range or encoding.
+   */
   readonly colorimetry?: Partial<Colorimetry>;
-  /** Bytes in each buffer of a compressed format. Default: the driver's choice. */
+  /** Bytes in each buffer of a compressed format. Default: the driver's choice; a decoder's buffers grow as needed. */
   readonly bufferSize?: number;
 }
 
@@ -38,7 +41,7 @@ export const inputShape: Record<keyof InputFormat, is.Schema> = {
 
 /** How to send frames to a device. What is left out of the format stays as the device has it. */
 export interface OutputOptions extends InputFormat, BufferOptions {
-  /** Frames per second. Given this, the stream holds each frame back until it is due. */
+  /** Frames per second. Given this, the stream holds each frame back until it is due. Fields go at twice the rate. */
   readonly fps?: number;
   /** Milliseconds that a call waits for the device before it fails with `ETIMEDOUT`; 0 for no limit. Default: 5,000. */
   readonly timeout?: number;

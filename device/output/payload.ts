@@ -68,6 +68,6 @@ export function isSameShape(a: Format, b: Format): boolean {
 }
 
 /** Such as `"640x480 YUYV"`. */
-export function describeShape({ fourcc, visible }: Format): string {
-  return `${visible.width}x${visible.height} ${fourcc}`;
+export function describeShape({ fourcc, visible, field }: Format): string {
+  return `${visible.width}x${visible.height} ${fourcc}${field === "alternate" ? " field" : ""}`;
 }

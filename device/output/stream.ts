@@ -2,7 +2,7 @@ import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EBUSY, ECANCELED, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { requireBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
-import { hasCode } from "../error.ts";
+import { hasCode, type V4l2Error } from "../error.ts";
 import { fitInput } from "../format/fitting.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
@@ -11,9 +11,9 @@ import type { Buffer } from "../queue/buffer.ts";
 import { deadlineAfter, LoopYielder } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import { type BufferOwner, OutputBuffer } from "./buffer.ts";
+import { requestForFields, splitFields } from "./fields.ts";
 import type { OutputOptions } from "./options.ts";
 import { OutputQueue, type TransferStats } from "./output_queue.ts";
-import { Pacer } from "./pacer.ts";
 import { type FrameInput, type Payload, toPayload } from "./payload.ts";
 
 const DEFAULT_TIMEOUT = 5000;
@@ -22,7 +22,7 @@ const SHOWN = 1;
 
 /** What an output stream has sent so far. Buffers that you filled in place count as neither `dmabuf` nor `copied`. */
 export interface OutputStats extends TransferStats {
-  /** Frames given to the device. */
+  /** Buffers given to the device: frames, or fields where it takes those in turn. */
   readonly frames: number;
 }
 
@@ -46,13 +46,17 @@ export class OutputStream {
   readonly #file: DeviceFile;
   readonly #options: OutputOptions;
   readonly #output: OutputQueue;
-  readonly #pacer: Pacer | undefined;
   readonly #yielder = new LoopYielder();
   readonly #counts: Counts;
   /** Settles when every frame given so far has gone. */
   #lastWrite: Promise<unknown> = Promise.resolve();
   /** Set while the queue starts or is replaced. */
   #changing: Promise<unknown> | undefined;
+  /** Rejects each wait that is pending. */
+  readonly #waits = new Set<(error: unknown) => void>();
+  /** The `performance.now()` at which the next buffer is due, if the stream is paced. */
+  #due = -Infinity;
+  #timer: ReturnType<typeof setTimeout> | undefined;
   #end: { readonly error: unknown } | undefined;
 
   private constructor(device: DeviceFile, output: OutputQueue, counts: Counts, options: OutputOptions) {
@@ -62,7 +66,6 @@ export class OutputStream {
     this.#options = options;
     this.#output = output;
     this.#counts = counts;
-    this.#pacer = options.fps === undefined ? undefined : new Pacer(options.fps);
     options.signal?.addEventListener("abort", this.#onAbort);
     device.own(this);
   }
@@ -85,8 +88,9 @@ export class OutputStream {
     let output: OutputQueue | undefined;
     try {
       const type = requireBufferType(file, yield* queryInfo(file), "output");
-      const format = yield* fitInput(file, type, options);
-      output = yield* OutputQueue.allocate(file, { type, format, options, keeps: SHOWN, counts });
+      const format = yield* fitInput(file, type, yield* requestForFields(file, type, options));
+      const { colorimetry } = options;
+      output = yield* OutputQueue.allocate(file, { type, format, options, colorimetry, keeps: SHOWN, counts });
       options.signal?.throwIfAborted();
       return new OutputStream(device, output, counts, options);
     } catch (error) {
@@ -106,14 +110,25 @@ export class OutputStream {
   }
 
   /**
-   * Sends one frame, and resolves once the device has it. Leave an array unchanged until then; a `Frame` you may release
-   * at once. Throws `RangeError` for a picture of another size or format.
+   * Sends one frame, and resolves once the device has it. A device that takes alternate fields gets a whole frame as two.
+   *
+   * ```ts
+   * import { open } from "@vb2/v4l2";
+   *
+   * await using device = await open("virtual:loopback");
+   * await using output = await device.outputAsync({ format: "GREY", width: 320, height: 240 });
+   * await output.write(new Uint8Array(320 * 240).fill(200));
+   * ```
+   *
+   * @param input Leave an array unchanged until the promise settles. A `Frame` you may release at once.
+   * @throws {RangeError} For a picture of another size or format.
+   * @throws {V4l2Error} `ETIMEDOUT` if the device gives no buffer back, `ECANCELED` once the stream is closed.
    */
   async write(input: FrameInput): Promise<void> {
     this.#assertOpen();
     using held = input instanceof Frame ? input.retain() : undefined;
     const payload = toPayload(held ?? input);
-    await this.#afterWrites(() => this.#send(payload));
+    await this.#afterWrites(() => this.format.field === "alternate" ? this.#sendFields(payload) : this.#send(payload));
   }
 
   /** Waits for a free buffer, for you to fill in place and submit. Fails with `ENOBUFS` if you hold them all. */
@@ -159,6 +174,11 @@ export class OutputStream {
     return this.#finish(this.#file.failure("write", ECANCELED, "the stream is closed"));
   }
 
+  /** @internal */
+  lose(error: V4l2Error): Task {
+    return this.#finish(error);
+  }
+
   /** What to wait for before the queue can be used without blocking. */
   get #blocker(): Promise<unknown> | undefined {
     return this.#changing ?? this.#file.handle.locked;
@@ -172,53 +192,70 @@ export class OutputStream {
     },
   };
 
-  #afterWrites(task: () => Promise<void>): Promise<void> {
-    const done = this.#lastWrite.then(task);
-    this.#lastWrite = done.catch(() => {});
+  #afterWrites(write: () => Promise<void>): Promise<void> {
+    const done = this.#lastWrite.then(write);
+    this.#lastWrite = done.catch(this.#closeIfGone);
     return done;
   }
 
+  readonly #closeIfGone = (error: unknown): void => {
+    if (hasCode(error, "ENODEV")) this.#file.tasks.start(this.#finish(error));
+  };
+
+  async #sendFields(payload: Payload): Promise<void> {
+    for (const field of splitFields(payload, this.format, this.#options.field)) await this.#send(field);
+  }
+
   async #send(payload: Payload): Promise<void> {
+    const output = this.#output;
     await this.#untilDue();
     for (;;) {
       await this.#until("write", () => this.#hasRoom());
       this.#assertOpen();
-      if (this.#blocker !== undefined || !this.#output.hasRoom) continue;
-      const timestamp = payload.timestamp ?? monotonicMicroseconds();
-      const { streaming } = this.#output.queue;
-      if (
-        streaming
-          ? this.#output.send(payload, timestamp)
-          : await this.#change(this.#output.start(payload, timestamp))
-      ) break;
-      await this.#stopSharing("write");
+      if (this.#blocker !== undefined || !output.hasRoom) continue;
+      const blocker = output.blocker(payload);
+      const preparation = blocker ? undefined : output.prepare(payload);
+      if (blocker !== undefined) await this.#unlessClosed(blocker);
+      else if (preparation !== undefined) await this.#replaceQueue(preparation);
+      else if (output.send(payload, payload.timestamp ?? monotonicMicroseconds())) return await this.#afterQueueing();
+      else await this.#stopSharing("write");
     }
-    await this.#sent();
   }
 
   async #submit(buffer: Buffer, timestamp: number | undefined): Promise<void> {
     await this.#untilDue();
-    while (this.#blocker !== undefined) await this.#blocker;
+    while (this.#blocker !== undefined) await this.#unlessClosed(this.#blocker);
     this.#assertOpen();
     try {
       this.#output.submit(buffer, timestamp ?? monotonicMicroseconds());
     } finally {
       if (!buffer.queued) this.#output.putBack(buffer);
     }
-    if (!this.#output.queue.streaming) await this.#change(this.#output.queue.streamOn());
-    await this.#sent();
+    await this.#afterQueueing();
   }
 
-  /** The caller goes on to capture another frame, so its source must have buffers left by then. */
-  #sent(): Promise<void> {
-    this.#counts.frames++;
+  async #afterQueueing(): Promise<void> {
     const { queue } = this.#output;
-    return this.#until("write", () => !this.#output.holdsTooMany && (queue.memory !== "read" || queue.queued === 0));
+    if (!queue.streaming) await this.#change(this.#output.streamOn());
+    this.#counts.frames++;
+    // The caller goes on to capture another frame, so its source must have buffers left by then.
+    await this.#until("write", () => !this.#output.holdsTooMany && (queue.memory !== "read" || queue.queued === 0));
   }
 
   #untilDue(): Promise<void> | undefined {
     this.#assertOpen();
-    return this.#pacer?.turn() ?? this.#yielder.step();
+    const { fps } = this.#options;
+    return fps === undefined
+      ? this.#yielder.step()
+      : this.#pace((this.format.field === "alternate" ? 500 : 1000) / fps);
+  }
+
+  /** Spaces buffers `period` ms apart, for devices that take them as fast as they come. */
+  async #pace(period: number): Promise<void> {
+    const early = this.#due - performance.now();
+    if (early > 0) await this.#unlessClosed(new Promise((done) => this.#timer = setTimeout(done, Math.ceil(early))));
+    // A little lateness is made up for, so that the rate holds. After a real pause there is no burst.
+    this.#due = (early < -period ? performance.now() : this.#due) + period;
   }
 
   #untilShown(operation: string): Promise<void> {
@@ -230,19 +267,32 @@ export class OutputStream {
     await this.#untilShown(operation);
     this.#assertOpen();
     if (this.#output.queue !== queue || this.#changing !== undefined) return;
-    await this.#change(this.#output.stopSharing()).catch((error) => this.#fail(error));
+    await this.#replaceQueue(this.#output.stopSharing());
   }
 
-  /** Runs a task that starts or replaces the queue. If the stream closes meanwhile, it throws the reason for that. */
-  async #change<Result>(task: Task<Result>): Promise<Result> {
-    const result = this.#file.tasks.start(task, this.#options.signal);
+  /** A failure leaves the stream without buffers, so it ends the stream. */
+  #replaceQueue(task: Task): Promise<void> {
+    return this.#change(task).catch((error) => this.#fail(error));
+  }
+
+  /** Runs a task that starts or replaces the queue, and keeps other calls off the queue meanwhile. */
+  async #change(task: Task): Promise<void> {
+    const result = this.#file.tasks.start(task);
     this.#changing = result.catch(() => {});
     try {
-      return await result;
+      await this.#unlessClosed(result);
     } finally {
       this.#changing = undefined;
       this.#assertOpen();
     }
+  }
+
+  /** Waits for a promise. If the stream closes first, it throws the reason for that at once. */
+  async #unlessClosed(promise: Promise<unknown>): Promise<void> {
+    this.#assertOpen();
+    const { promise: closing, reject } = Promise.withResolvers<never>();
+    this.#waits.add(reject);
+    await Promise.race([promise, closing]).finally(() => this.#waits.delete(reject));
   }
 
   #hasRoom(): boolean {
@@ -255,7 +305,11 @@ export class OutputStream {
   async #until(operation: string, isMet: () => boolean): Promise<void> {
     const { timeout = DEFAULT_TIMEOUT } = this.#options;
     for (let deadline = deadlineAfter(timeout);;) {
-      while (this.#blocker !== undefined && this.#end === undefined) await this.#blocker;
+      while (this.#blocker !== undefined) {
+        await this.#unlessClosed(this.#blocker);
+        // The time that another call took is not the device's.
+        deadline = deadlineAfter(timeout);
+      }
       this.#assertOpen();
       const now = performance.now();
       if (this.#reclaim() > 0) deadline = deadlineAfter(timeout);
@@ -294,7 +348,8 @@ export class OutputStream {
     this.#end = { error };
     this.#options.signal?.removeEventListener("abort", this.#onAbort);
     this.#device.disown(this);
-    this.#pacer?.interrupt();
+    clearTimeout(this.#timer);
+    for (const reject of this.#waits) reject(error);
     return inOrder(this.#output.end(), this.#file === this.#device ? undefined : this.#file.end());
   }
 }

@@ -1,13 +1,15 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { inheritedColorimetry } from "../../image/colorimetry.ts";
-import type { Format } from "../../image/format.ts";
+import { isSingleField } from "../../image/field.ts";
+import type { Field, Format } from "../../image/format.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { isCompressed, isJpeg, isSameKind, rawFormat } from "../../image/raw_formats.ts";
 import { type BufferType, requireBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { fitInput } from "../format/fitting.ts";
-import { describeFourccs, listFourccs } from "../format/listing.ts";
+import { intervalFor } from "../format/frame_rate.ts";
+import { describeFourccs, listFourccs, reduce } from "../format/listing.ts";
 import {
   type FormatRequest,
   matchFourcc,
@@ -16,9 +18,12 @@ import {
   type StreamFormat,
 } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
+import type { FramePool } from "../frame_pool.ts";
 import type { DeviceInfo } from "../info.ts";
 import { formatOf, isSameShape, type Payload } from "../output/payload.ts";
+import type { Buffer } from "../queue/buffer.ts";
 import { resolved, type Task } from "../tasks.ts";
+import { markUsed, renewHandle } from "./fresh_file.ts";
 import type { SessionOptions } from "./options.ts";
 
 /** Whether the application must parse this format's headers itself, and send them along with each frame. */
@@ -30,6 +35,7 @@ export function isStateless(fourcc: string): boolean {
 export abstract class CodecInterface {
   abstract readonly name: "converter" | "encoder" | "decoder";
   readonly file: DeviceFile;
+  readonly driver: string;
   readonly options: SessionOptions;
   /** The queue that inputs go to, which V4L2 calls output. */
   readonly inputType: BufferType;
@@ -37,19 +43,34 @@ export abstract class CodecInterface {
   from!: StreamFormat;
   /** Left open by `configure` where the stream decides it. */
   to: StreamFormat | undefined;
+  /** The inputs' field order, if the driver knows nothing of it and the results still have it. */
+  carriedField: Field | undefined;
+  /** The format of the stream's first input, if that states one. Those of a `Frame` have a rate. */
+  protected origin: (Format & Partial<StreamFormat>) | undefined;
 
   constructor(file: DeviceFile, info: DeviceInfo, options: SessionOptions) {
     if (!info.capabilities.includes("mem2mem")) {
       throw file.failure("mem2mem", EINVAL, "this node is not a codec or converter. findCodec() finds one by format");
     }
     this.file = file;
+    this.driver = info.driver;
     this.options = options;
     this.inputType = requireBufferType(file, info, "output");
     this.resultType = requireBufferType(file, info, "capture");
   }
 
   /** Sets the formats, for a stream that starts with `first` if that is known yet. Neither queue has buffers. */
-  abstract configure(first?: Payload): Task;
+  *configure(first?: Payload): Task {
+    const { file, name, inputType, resultType } = this;
+    this.origin = first && formatOf(first);
+    if (name !== "converter") {
+      yield* renewHandle(file, name === "encoder" ? [resultType, inputType] : [inputType, resultType]);
+      if (first !== undefined) markUsed(file);
+    }
+    yield* this.setFormats(first);
+  }
+
+  protected abstract setFormats(first: Payload | undefined): Task;
 
   /** The format for result buffers that are about to be allocated. */
   readResult(): Task<StreamFormat> {
@@ -66,20 +87,36 @@ export abstract class CodecInterface {
     return [payload];
   }
 
-  /** Comes before each payload of a running stream. Returns false if the device must drain and start afresh first. */
+  /** The payload that a stream starts or restarts with, and in front of it whatever the device needs to begin there. */
+  opening(payload: Payload): Payload {
+    return payload;
+  }
+
+  /** Whether the device can drain and restart at this payload with no picture lost. */
+  canRestartAt(_payload: Payload): boolean {
+    return false;
+  }
+
+  /** Checks each later payload of a stream. Returns false if the device must drain and restart first. */
   admit(payload: Payload): boolean {
     const format = formatOf(payload);
     return format === undefined || isSameShape(format, this.from) || !this.#follows(format);
   }
 
-  /** Requests that must reach the device ahead of the next payload. The task gives false as `admit` does. */
+  /** The requests that must precede the next payload, if any. The task returns false if the device must restart. */
   prepare(): Task<boolean> | undefined {
     return undefined;
   }
 
+  /** The field order that the user or the frames state. */
+  get inputField(): Field | undefined {
+    return this.options.from?.field ?? this.origin?.field;
+  }
+
   /** Whether each input gives exactly one result. A video codec's may give none or several. */
   get isOneForOne(): boolean {
-    return [this.from, this.to].every((format) => format && (isJpeg(format.fourcc) || !isCompressed(format.fourcc)));
+    const deinterlaces = this.from.field !== undefined && this.from.field !== this.to?.field;
+    return !deinterlaces && [this.from, this.to].every((f) => f && (isJpeg(f.fourcc) || !isCompressed(f.fourcc)));
   }
 
   /** How many bytes of a long input go into one buffer, where the device takes its stream cut anywhere. */
@@ -87,9 +124,9 @@ export abstract class CodecInterface {
     return Infinity;
   }
 
-  /** The last look at a frame before the user gets it. */
-  finish(frame: Frame): Frame {
-    return frame;
+  /** Makes the user's frame from a finished buffer. */
+  frameOf(pool: FramePool, buffer: Buffer): Frame {
+    return pool.lend(buffer);
   }
 
   /** Forgets what it knew of the stream so far. */
@@ -103,8 +140,8 @@ export abstract class CodecInterface {
   }
 
   /** The user's `from`, with what it leaves open taken from a frame. */
-  protected inputRequest(like: Format | undefined): FormatRequest {
-    const { from = {}, fps } = this.options;
+  protected inputRequest(): FormatRequest {
+    const { origin: like, options: { from = {}, fps } } = this;
     const size = (from.width ?? from.height) === undefined ? like?.visible : from;
     const colorimetry = from.colorimetry ?? like?.colorimetry;
     const format = from.format ?? like?.fourcc;
@@ -112,14 +149,16 @@ export abstract class CodecInterface {
       format,
       width: size?.width,
       height: size?.height,
-      field: from.field,
+      preferredField: this.inputField,
       colorimetry,
       bufferSize: from.bufferSize,
       fps,
     };
   }
 
-  protected fitInput(request: FormatRequest, like: Format | undefined): Task<StreamFormat> {
+  /** Sets the inputs' format, with the layout of the first frame if the driver takes that. */
+  protected fitInput(request: FormatRequest): Task<StreamFormat> {
+    const like = this.origin;
     const alike = like && rawFormat(like.fourcc) && this.#follows(like) ? like : undefined;
     return fitInput(this.file, this.inputType, request, alike);
   }
@@ -132,6 +171,26 @@ export abstract class CodecInterface {
       : matchFourcc(request.format, yield* listFourccs(file, resultType));
     const colorimetry = inheritedColorimetry(origin.fourcc, origin.colorimetry, fourcc);
     return yield* negotiateFormat(file, resultType, { ...request, colorimetry });
+  }
+
+  /** Adds to the results' format what drivers do not pass on: the inputs' rate, field order and pixel shape. */
+  protected withInputTraits(to: StreamFormat): StreamFormat {
+    const { from, origin, options } = this;
+    const field = this.inputField ?? "none";
+    const size = this.name === "decoder" ? to.visible : from.visible;
+    // Scaling blends the rows of two fields that share a buffer.
+    const survives = field !== "none" && (isSingleField(field) || size.height === to.visible.height);
+    this.carriedField = survives && (from.field ?? to.field) === undefined ? field : undefined;
+    const fps = options.fps ?? origin?.fps;
+    const aspect = to.pixelAspect ? undefined : origin?.pixelAspect;
+    const shape = aspect
+      && reduce(aspect.width * size.width * to.visible.height, aspect.height * size.height * to.visible.width);
+    return {
+      ...to,
+      ...this.carriedField && { field },
+      ...fps && { fps, interval: intervalFor(fps) },
+      ...shape && { pixelAspect: { width: shape.numerator, height: shape.denominator } },
+    };
   }
 
   /** The compressed formats of one side, with their `V4L2_FMT_FLAG_` bits. Throws `V4l2Error` if it has none. */

@@ -1,7 +1,6 @@
 import { withVisible } from "../format/fitting.ts";
 import { readVisible, selectVisible } from "../format/format_struct.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import { formatOf, type Payload } from "../output/payload.ts";
 import type { Task } from "../tasks.ts";
 import { CodecInterface } from "./codec_interface.ts";
 
@@ -9,9 +8,8 @@ import { CodecInterface } from "./codec_interface.ts";
 export class ConverterInterface extends CodecInterface {
   override readonly name = "converter";
 
-  override *configure(first?: Payload): Task {
-    const like = first && formatOf(first);
-    const from = this.from = yield* this.fitInput(this.inputRequest(like), like);
+  protected override *setFormats(): Task {
+    const from = this.from = yield* this.fitInput(this.inputRequest());
     // A device that cannot crop converts the padding along with the picture.
     const read = yield* readVisible(this.file, this.inputType, withVisible(from, from));
     const across = from.visible.width / read.width;
@@ -19,7 +17,7 @@ export class ConverterInterface extends CodecInterface {
     const { width, height } = this.#wantedSize(from);
     const to = yield* this.#setResult(Math.round(width / across), Math.round(height / down));
     const visible = { width: Math.round(to.visible.width * across), height: Math.round(to.visible.height * down) };
-    this.to = across === 1 && down === 1 ? to : withVisible(to, visible);
+    this.to = this.withInputTraits(across === 1 && down === 1 ? to : withVisible(to, visible));
   }
 
   #wantedSize({ visible }: StreamFormat): { width: number; height: number } {
@@ -33,7 +31,10 @@ export class ConverterInterface extends CodecInterface {
 
   *#setResult(width: number, height: number): Task<StreamFormat> {
     const { file, resultType, options } = this;
-    const to = yield* this.setResult({ ...options.to, width, height }, this.from);
+    const to = yield* this.setResult(
+      { ...options.to, width, height, preferredField: this.from.field ?? "none" },
+      this.from,
+    );
     const fits = to.width >= width && to.height >= height;
     return fits && (yield* selectVisible(file, resultType, { width, height }))
       ? withVisible(to, { width, height })

@@ -1,31 +1,40 @@
 import * as abi from "../../ffi/abi/mod.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
+import { normalizeFourcc } from "../../image/fourcc.ts";
 import { JpegSplitter } from "../../image/jpeg_splitter.ts";
 import { formatSize } from "../../image/layout.ts";
 import { inspectJpeg, repairJpeg } from "../../image/mjpeg.ts";
 import { isJpeg } from "../../image/raw_formats.ts";
 import { readFormat, type StreamFormat } from "../format/negotiation.ts";
+import { Frame } from "../frame.ts";
 import { compressedBytes, formatOf, type Payload } from "../output/payload.ts";
 import type { Task } from "../tasks.ts";
 import { CodecInterface, isStateless } from "./codec_interface.ts";
+import { HeaderKeeper } from "./headers.ts";
+
+/** Holds the key frames of ordinary 1080p and 4K streams. Drivers default to as little as 96 kB. */
+const LEAST_BUFFER_SIZE = 2 << 20;
 
 /** The kernel's stateful decoder interface. */
 export class DecoderInterface extends CodecInterface {
   override readonly name = "decoder";
   #isByteStream = false;
   #splitter = new JpegSplitter();
+  #headers: HeaderKeeper | undefined;
 
-  override *configure(first?: Payload): Task {
-    const like = first && formatOf(first);
+  protected override *setFormats(first: Payload | undefined): Task {
     const codecs = yield* this.codecs(this.inputType);
-    const [usual] = codecs.keys();
-    const request = this.inputRequest(like);
+    const [usual = ""] = codecs.keys();
+    const request = this.inputRequest();
+    const format = request.format ?? usual;
     const bytes = first && compressedBytes(first);
     const { width, height } = request.width ? request : (bytes && inspectJpeg(bytes)) ?? request;
+    // Some drivers give their results the colorimetry that they were told, and JPEG's is not the default.
+    const colorimetry = request.colorimetry ?? (isJpeg(normalizeFourcc(format)) ? {} : undefined);
     const set = (bufferSize: number | undefined): Task<StreamFormat> =>
-      this.fitInput({ ...request, format: request.format ?? usual, width, height, bufferSize }, undefined);
-    // Buffers no larger than the frames' own can be the frames' own.
-    this.from = yield* set(request.bufferSize ?? (like && formatSize(like)));
+      this.fitInput({ ...request, format, width, height, colorimetry, bufferSize });
+    // A frame can go by DMABUF only if its buffer is as large as the decoder's.
+    this.from = yield* set(request.bufferSize ?? (this.origin && formatSize(this.origin)));
     const { fourcc } = this.from;
     if (isStateless(fourcc)) {
       const advice = "Drive it with device.queue() and device.request()";
@@ -35,19 +44,24 @@ export class DecoderInterface extends CodecInterface {
         `this is a stateless decoder, which parses no ${fourcc} stream. ${advice}`,
       );
     }
-    if (bytes && this.#outgrows(bytes)) this.from = yield* set(2 * bytes.length);
     this.#isByteStream = ((codecs.get(fourcc) ?? 0) & abi.V4L2_FMT_FLAG_CONTINUOUS_BYTESTREAM) !== 0;
+    const size = formatSize(this.from);
+    const least = isJpeg(fourcc) || this.#isByteStream || first?.content instanceof Frame ? 0 : LEAST_BUFFER_SIZE;
+    const needed = bytes === undefined || (this.#isByteStream && !isJpeg(fourcc)) ? 0 : bytes.length;
+    if (request.bufferSize === undefined && size < Math.max(least, needed)) {
+      this.from = yield* set(Math.max(least, 2 * needed));
+    }
     this.to = undefined;
   }
 
   override *readResult(): Task<StreamFormat> {
-    const { file, resultType, options } = this;
-    const chosen = yield* readFormat(file, resultType);
-    const format = options.to?.format;
-    if (format === undefined || chosen.width === 0) return chosen;
-    const to = yield* this.setResult({ format }, chosen);
+    const chosen = yield* readFormat(this.file, this.resultType);
+    const format = this.options.to?.format;
+    if (chosen.width === 0) return chosen;
+    const to = format === undefined ? chosen : yield* this.setResult({ format }, chosen);
     // Some drivers take the padded size that is handed back to them for the picture's.
-    return to.width === chosen.width && to.height === chosen.height ? { ...to, visible: chosen.visible } : to;
+    const { visible } = to.width === chosen.width && to.height === chosen.height ? chosen : to;
+    return this.withInputTraits({ ...to, visible });
   }
 
   override *requestStop(): Task<boolean> {
@@ -61,13 +75,20 @@ export class DecoderInterface extends CodecInterface {
     const stated = formatOf(payload)?.fourcc;
     const bytes = compressedBytes(payload);
     if (bytes.length === 0) return [];
+    this.#noteHeaders(stated ?? this.from.fourcc, bytes);
     if (!isJpeg(stated ?? this.from.fourcc)) return [payload];
     const pictures = stated === undefined ? this.#splitter.push(bytes) : [bytes];
     return pictures.map(repairJpeg).map((content) => stated && content === bytes ? payload : { content, timestamp });
   }
 
-  override admit(payload: Payload): boolean {
-    return super.admit(payload) && !this.#outgrows(compressedBytes(payload));
+  override opening(payload: Payload): Payload {
+    const content = this.#headers?.complete(compressedBytes(payload));
+    return content === undefined ? payload : { content, timestamp: payload.timestamp };
+  }
+
+  override canRestartAt(payload: Payload): boolean {
+    if (isJpeg(this.from.fourcc) || (payload.content instanceof Frame && payload.content.keyFrame)) return true;
+    return this.#headers?.isKeyFrame(compressedBytes(payload)) ?? false;
   }
 
   override get pieceSize(): number {
@@ -78,8 +99,9 @@ export class DecoderInterface extends CodecInterface {
     this.#splitter = new JpegSplitter();
   }
 
-  /** Only a JPEG decoder can start afresh on larger buffers at any frame. */
-  #outgrows(bytes: Uint8Array): boolean {
-    return isJpeg(this.from.fourcc) && bytes.length > formatSize(this.from) && !this.options.from?.bufferSize;
+  /** A restart needs the parameter sets, which many streams have only at their start. */
+  #noteHeaders(fourcc: string, bytes: Uint8Array): void {
+    if (this.#headers?.fourcc !== fourcc) this.#headers = HeaderKeeper.for(fourcc);
+    if (!this.#isByteStream) this.#headers?.read(bytes);
   }
 }

@@ -23,13 +23,16 @@ export interface SessionOptions {
   readonly from?: InputFormat;
   /** What comes out. */
   readonly to?: ResultFormat;
-  /** Frames per second, for an encoder's rate control and for stamping plain arrays. Default: 30 for the stamps. */
+  /** Frames per second, for an encoder's rate control and for stamping plain arrays. Default: the frames', or 30. */
   readonly fps?: number;
   /** Controls to set before the first frame, such as `{ video_bitrate: 4_000_000 }`. */
   readonly controls?: Readonly<Record<string, ControlInput>>;
   /** Buffers on each side, beyond those that the codec keeps for itself. Default: 4. */
   readonly buffers?: number;
-  /** The memory that inputs are copied into. Default: none for frames that can go by DMABUF, and else `"mmap"`. */
+  /**
+   * The memory that inputs are copied into. Default: none for frames that can go by DMABUF, and else `"mmap"`. On arm64,
+   * a USB camera's frames go by DMABUF only with `"dmabuf"`, since the device may miss what is in the CPU's cache.
+   */
   readonly memory?: "mmap" | "userptr" | "dmabuf";
   /** Milliseconds that the device may stall before `ETIMEDOUT`; 0 for no limit. Default: 5,000. A source may take any time. */
   readonly timeout?: number;

@@ -23,12 +23,12 @@ export class ProcessLoop {
   #queues: QueuePair | undefined;
   /** The payloads of the latest input that are not queued yet. The source is not asked for more until it is empty. */
   #backlog: Payload[] = [];
-  /** Whether frames turned out not to be shareable after all. */
+  /** Set once the device has refused a dma-buf. */
   #copies = false;
   #inputs = 0;
   #sent = 0;
   #flushed = false;
-  /** How many background tasks are unfinished. The queues are left alone meanwhile. */
+  /** How many background tasks and other waits are unfinished. The queues are left alone meanwhile. */
   #tasks = 0;
   /** Resolves once the source has been told of the end. */
   sourceClosed: Promise<void> | undefined;
@@ -56,10 +56,13 @@ export class ProcessLoop {
   /** The next result, or `undefined` after the last. */
   async next(): Promise<Frame | undefined> {
     // Time that the consumer took is not the device's.
-    if (this.#queues !== undefined) this.#queues.activeAt = performance.now();
+    this.#restartTimeout();
     for (;;) {
       const { locked } = this.#codec.file.handle;
-      if (locked !== undefined && this.#tasks === 0 && this.#end === undefined) await locked;
+      if (locked !== undefined && this.#tasks === 0 && this.#end === undefined) {
+        await locked;
+        this.#restartTimeout();
+      }
       const turn = this.#yielder.step();
       if (turn !== undefined) await turn;
       const now = performance.now();
@@ -90,7 +93,7 @@ export class ProcessLoop {
     this.#end ??= { failed: failure !== undefined, error: failure?.error };
     this.#backlog = [];
     this.#readiness.close();
-    const task = inOrder(this.#queues?.end(frames), this.#endLateQueues());
+    const task = inOrder(this.#queues?.end(frames), this.#freeQueues());
     this.sourceClosed ??= this.#source.close();
     return task;
   }
@@ -100,15 +103,35 @@ export class ProcessLoop {
     return this.#tasks > 0 || this.#end !== undefined || this.#codec.file.handle.locked !== undefined;
   }
 
-  /** Frees what a task, under way when the loop ended, has allocated since. */
-  *#endLateQueues(): Task {
+  /** Frees the queues as they are when this task runs. An earlier task may have allocated them since it was made. */
+  *#freeQueues(): Task {
     const queues = this.#queues;
     this.#queues = undefined;
     if (queues !== undefined) yield* queues.end();
   }
 
   *#flushQueues(): Task {
-    if (this.#queues !== undefined && this.#end === undefined) yield* this.#queues.flush();
+    if (this.#queues === undefined || this.#end !== undefined) return;
+    // Not every encoder can go on after STREAMOFF, and its next picture must be a key frame anyway.
+    yield* this.#codec.name === "encoder" ? this.#freeQueues() : this.#queues.flush();
+  }
+
+  #restartTimeout(): void {
+    if (this.#queues !== undefined) this.#queues.activeAt = performance.now();
+  }
+
+  /** Keeps the loop off the queues until a promise settles. */
+  #pause(blocker: Promise<unknown>): void {
+    this.#tasks++;
+    const resume = (step?: () => void): void => {
+      this.#tasks--;
+      this.#restartTimeout();
+      this.#wake(step);
+    };
+    blocker.then(() => resume(), (error) =>
+      resume(() => {
+        throw error;
+      }));
   }
 
   readonly #schedule = (task: Task): boolean => {
@@ -145,11 +168,7 @@ export class ProcessLoop {
       this.#readiness.progress();
       return frame;
     }
-    if (this.#queues?.finished && !this.#isBusy) {
-      const task = this.#queues.end();
-      this.#queues = undefined;
-      this.#schedule(task);
-    }
+    if (this.#queues?.finished && !this.#isBusy) this.#schedule(this.#freeQueues());
     if (!this.#isBusy && this.#queues === undefined && this.#source.done && this.#backlog.length === 0) {
       this.#conclude();
     }
@@ -162,6 +181,7 @@ export class ProcessLoop {
     if (this.#isBusy) return this.#tasks > 0 ? Infinity : undefined;
     if (this.#wantsInput || (this.#backlog.length > 0 && this.#hasRoom)) return undefined;
     if (queues === undefined) return Infinity;
+    if (queues.finished) return undefined;
     queues.assertNotStarved();
     const { timeout = DEFAULT_TIMEOUT } = this.#codec.options;
     const limit = queues.hasRoom || timeout === 0 ? Infinity : queues.activeAt + timeout;
@@ -189,47 +209,45 @@ export class ProcessLoop {
     this.#feed();
   }
 
+  /** Moves the backlog into the device, one step at a time, for as long as there is room and no step has to wait. */
   #feed(): void {
     for (let payload; (payload = this.#backlog[0]) !== undefined && this.#hasRoom;) {
-      if (isReleased(payload)) return void this.#backlog.shift();
       const queues = this.#queues;
-      if (queues !== undefined && !this.#codec.admit(payload)) return queues.drain();
-      const preparation = queues && this.#codec.prepare();
-      if (queues === undefined) this.#schedule(this.#startQueues(payload));
-      else if (preparation !== undefined) this.#schedule(drainUnless(preparation, queues));
-      else {
-        const pieces = cut(payload, this.#codec.pieceSize);
-        this.#noteSent(queues, pieces, queues.send(pieces[0], this.#timestampOf(payload)));
-      }
+      if (isReleased(payload)) this.#backlog.shift();
+      else if (queues === undefined) this.#schedule(this.#openQueues(this.#backlog[0] = this.#codec.opening(payload)));
+      else if (queues.admits(payload)) this.#send(queues, payload);
+      else queues.drain();
     }
   }
 
-  *#startQueues(first: Payload): Task {
+  *#openQueues(first: Payload): Task {
     const setup = { first, copies: this.#copies, wake: this.#readiness.interrupt, schedule: this.#schedule };
     try {
-      const queues = this.#queues = yield* QueuePair.open(this.#codec, this.#counts, setup);
-      if (this.#end !== undefined) return;
-      const pieces = cut(first, this.#codec.pieceSize);
-      const isSent = yield* queues.start(pieces[0], this.#timestampOf(first));
-      if (this.#backlog[0] === first) this.#noteSent(queues, pieces, isSent);
+      if (this.#end === undefined) this.#queues = yield* QueuePair.open(this.#codec, this.#counts, setup);
     } catch (error) {
       if (!isReleased(first)) throw error;
-      yield* this.#endLateQueues();
     }
   }
 
-  #timestampOf({ timestamp }: Payload): number {
-    return timestamp ?? Math.round(this.#sent * 1e6 / (this.#codec.options.fps ?? ASSUMED_FPS));
-  }
-
-  #noteSent(queues: QueuePair, [, ...rest]: Payload[], isSent: boolean): void {
-    if (isSent) {
-      this.#backlog.splice(0, 1, ...rest);
-      if (rest.length === 0) this.#sent++;
-    } else {
+  /** Sends the first payload of the backlog, or begins whatever must come before that. */
+  #send(queues: QueuePair, payload: Payload): void {
+    const [piece, rest] = cut(payload, this.#codec.pieceSize);
+    const blocker = queues.blocker(piece);
+    if (blocker !== undefined) return this.#pause(blocker);
+    const preparation = queues.prepare(piece);
+    if (preparation !== undefined) return void this.#schedule(preparation);
+    const timestamp = payload.timestamp ?? Math.round(this.#sent * 1e6 / (this.#codec.options.fps ?? ASSUMED_FPS));
+    if (!queues.send(piece, timestamp)) {
       this.#copies = true;
-      queues.drain();
+      return queues.drain();
     }
+    if (rest !== undefined) this.#backlog[0] = rest;
+    else {
+      this.#backlog.shift();
+      this.#sent++;
+    }
+    const start = queues.start();
+    if (start !== undefined) this.#schedule(start);
   }
 
   #conclude(): void {
@@ -261,7 +279,7 @@ export class ProcessLoop {
 }
 
 /** The first `size` bytes of a payload and the rest, or only the payload if it is no longer than that. */
-function cut(payload: Payload, size: number): [Payload, ...Payload[]] {
+function cut(payload: Payload, size: number): [Payload, Payload?] {
   const bytes = size === Infinity ? undefined : compressedBytes(payload);
   if (bytes === undefined || bytes.length <= size) return [payload];
   const { timestamp } = payload;
@@ -271,8 +289,4 @@ function cut(payload: Payload, size: number): [Payload, ...Payload[]] {
 /** True for a frame whose stream was closed while it waited to be queued. */
 function isReleased({ content }: Payload): boolean {
   return content instanceof Frame && content.released;
-}
-
-function* drainUnless(preparation: Task<boolean>, queues: QueuePair): Task {
-  if (!(yield* preparation)) queues.drain();
 }

@@ -1,16 +1,21 @@
 import { V4L2_BUF_FLAG_ERROR, V4L2_EVENT_SOURCE_CHANGE } from "../../ffi/abi/mod.ts";
 import { ENOBUFS } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT, POLLPRI } from "../../ffi/handle.ts";
+import type { Field } from "../../image/format.ts";
+import { colourPlanes, formatSize } from "../../image/layout.ts";
+import { rawFormat } from "../../image/raw_formats.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { hasCode } from "../error.ts";
 import { Subscription } from "../events/subscription.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { FramePool } from "../frame_pool.ts";
+import { nextField } from "../output/fields.ts";
 import { OutputQueue } from "../output/output_queue.ts";
-import type { Payload } from "../output/payload.ts";
+import { compressedBytes, type Payload } from "../output/payload.ts";
 import type { Buffer } from "../queue/buffer.ts";
 import { allocateQueue, DEFAULT_BUFFERS } from "../queue/open_queue.ts";
-import { inOrder, type Task } from "../tasks.ts";
+import { inOrder, perform, type Task } from "../tasks.ts";
 import type { CodecInterface } from "./codec_interface.ts";
 
 /** Milliseconds of silence after which a driver is taken to have left out a step that it owed us. */
@@ -19,6 +24,8 @@ const PATIENCE = 250;
 const LONG_PATIENCE = 1500;
 /** Milliseconds between tries, once a driver is overdue and still has no answer. */
 export const RETRY_INTERVAL = 50;
+/** More inputs than any device holds at once. */
+const MOST_IN_FLIGHT = 64;
 
 /** A session's running totals. */
 export interface Counts {
@@ -31,6 +38,7 @@ export interface Counts {
 
 /** How a `QueuePair` starts. */
 export interface QueuePairSetup {
+  /** The payload that the formats are set for. */
   readonly first: Payload;
   /** Whether to copy even those frames that could be shared. */
   readonly copies: boolean;
@@ -46,13 +54,14 @@ export class QueuePair {
   finished = false;
   /** When the device last took or gave a buffer. */
   activeAt = performance.now();
+  readonly #first: Payload;
   readonly #codec: CodecInterface;
   readonly #counts: Counts;
   readonly #inputs: OutputQueue;
   readonly #changes: Subscription;
   readonly #schedule: QueuePairSetup["schedule"];
   #pool: FramePool | undefined;
-  /** `"flagged"`: the device will flag its last buffer. `"counted"`: it has no such command. */
+  /** `"flagged"`: the device will flag its last buffer. `"counted"`: it has no STOP command, so results are counted. */
   #drain: "none" | "wanted" | "flagged" | "counted" = "none";
   #changePending = false;
   /** Inputs that no result has answered yet. Only a guide: nothing promises one for one. */
@@ -60,13 +69,19 @@ export class QueuePair {
   #hasDelivered = false;
   /** When a decoder that has found no headers yet is worth asking again. */
   #nextGuess = 0;
+  /** Whether the driver states a smaller payload than its pictures take. */
+  #understates = false;
+  /** Which field each input in the device is, where they alternate and the driver does not know. */
+  readonly #fields: { readonly timestamp: number; readonly field: Field }[] = [];
+  #lastField: Field = "bottom";
 
-  private constructor(codec: CodecInterface, counts: Counts, inputs: OutputQueue, { wake, schedule }: QueuePairSetup) {
+  private constructor(codec: CodecInterface, counts: Counts, inputs: OutputQueue, setup: QueuePairSetup) {
+    this.#first = setup.first;
     this.#codec = codec;
     this.#counts = counts;
     this.#inputs = inputs;
-    this.#changes = new Subscription(codec.file, wake);
-    this.#schedule = schedule;
+    this.#changes = new Subscription(codec.file, setup.wake);
+    this.#schedule = setup.schedule;
   }
 
   /** Sets the formats and allocates, or throws and leaves the device without buffers. */
@@ -79,6 +94,7 @@ export class QueuePair {
       type: codec.inputType,
       format: codec.from,
       options,
+      colorimetry: codec.options.from?.colorimetry,
       keeps,
       counts,
     });
@@ -116,25 +132,52 @@ export class QueuePair {
     return this.#codec.isOneForOne ? 0 : this.activeAt + PATIENCE;
   }
 
-  /** As `OutputQueue.start`. */
-  *start(payload: Payload, timestamp: number): Task<boolean> {
-    return this.#noteSent(yield* this.#inputs.start(payload, timestamp));
+  /** As `OutputQueue.blocker`. */
+  blocker(payload: Payload): Promise<unknown> | undefined {
+    return this.#inputs.blocker(payload);
+  }
+
+  /** False if the formats do not suit a payload, so that the device must drain and restart for it. */
+  admits(payload: Payload): boolean {
+    return payload === this.#first || this.#codec.admit(payload);
+  }
+
+  /** The next task that must run before a payload can be sent, if any. It may start a drain. */
+  prepare(payload: Payload): Task | undefined {
+    const requests = this.#codec.prepare();
+    if (requests !== undefined) return this.#drainUnless(requests);
+    const grows = this.#codec.name === "decoder" && this.#codec.options.from?.bufferSize === undefined;
+    return this.#inputs.prepare(payload) ?? (grows && this.#inputs.outgrows(payload) ? this.#grow(payload) : undefined);
   }
 
   /** As `OutputQueue.send`. */
   send(payload: Payload, timestamp: number): boolean {
-    return this.#noteSent(this.#inputs.send(payload, timestamp));
+    if (!this.#inputs.send(payload, timestamp)) return false;
+    this.#owed++;
+    this.activeAt = performance.now();
+    if (this.#codec.inputField === "alternate") this.#noteField(payload, timestamp);
+    return true;
+  }
+
+  /** The task that starts the input queue, if it is not streaming yet. */
+  start(): Task | undefined {
+    return this.#inputs.queue.streaming ? undefined : this.#streamOn();
   }
 
   /** Takes back the inputs that the device has read. */
   reclaim(): void {
-    if (this.#inputs.reclaim() > 0) this.activeAt = performance.now();
+    const inputs = this.#inputs;
+    const before = inputs.rejected;
+    if (inputs.reclaim() > 0) this.activeAt = performance.now();
+    // Until there are result buffers, a decoder can only flag the input that it could not read. mxc-jpeg does.
+    if (this.#pool === undefined) this.#counts.errors += inputs.rejected - before;
   }
 
   /** Takes no more inputs, and has the device finish those that it has. */
   drain(): void {
     if (this.#drain !== "none") return;
     this.#drain = "wanted";
+    this.finished = !this.#inputs.queue.streaming;
     this.activeAt = performance.now();
   }
 
@@ -144,11 +187,12 @@ export class QueuePair {
    */
   take(now: number): Frame | undefined {
     const pool = this.#pool;
+    if (this.finished) return undefined;
     if (pool === undefined) return this.#awaitFormat(now);
     pool.catchUp();
     if (this.#drain === "wanted" && !this.#schedule(this.#requestStop())) return undefined;
     const frame = pool.queue.ended ? undefined : this.#dequeue(pool);
-    if (frame !== undefined || this.finished) return frame;
+    if (frame !== undefined) return frame;
     this.#noteChanges();
     const isOverdue = now >= this.patienceEnds;
     if (this.#changePending ? pool.queue.ended || isOverdue : pool.queue.ended && this.#drain !== "flagged") {
@@ -174,11 +218,13 @@ export class QueuePair {
   *flush(): Task {
     yield* this.#inputs.discard();
     if (this.#drain !== "none") this.finished = true;
-    this.#owed = 0;
+    this.#owed = this.#fields.length = 0;
     const pool = this.#pool;
     if (pool === undefined) return;
+    yield* untilUnlocked(this.#codec.file);
     if (this.#noteChanges()) return yield* this.#openResults(undefined);
     yield* pool.queue.streamOff();
+    yield* untilUnlocked(this.#codec.file);
     pool.enqueueIdle();
     yield* pool.queue.streamOn();
   }
@@ -191,15 +237,34 @@ export class QueuePair {
     return task;
   }
 
-  #noteSent(isSent: boolean): boolean {
-    if (!isSent) return false;
-    this.#owed++;
+  *#streamOn(): Task {
+    yield* this.#inputs.streamOn();
     this.activeAt = performance.now();
-    return true;
+  }
+
+  *#drainUnless(requests: Task<boolean>): Task {
+    if (!(yield* requests)) this.drain();
+  }
+
+  /** Adds a larger buffer. wave5 cannot, so there the decoder restarts on larger ones if that loses no picture. */
+  *#grow(payload: Payload): Task {
+    if (yield* this.#inputs.grow(payload)) return;
+    if (payload !== this.#first && this.#codec.canRestartAt(payload)) return this.drain();
+    const { from } = this.#codec;
+    throw new RangeError(
+      `This ${from.fourcc} frame is ${compressedBytes(payload).length} bytes, but a buffer holds ${formatSize(from)}, `
+        + "and the decoder cannot get a larger one at this point of the stream. Raise bufferSize.",
+    );
+  }
+
+  #noteField({ content }: Payload, timestamp: number): void {
+    const field = this.#lastField = nextField(this.#lastField, "field" in content ? content.field : undefined);
+    if (this.#fields.push({ timestamp, field }) > MOST_IN_FLIGHT) this.#fields.shift();
   }
 
   *#requestStop(): Task {
     this.#drain = (yield* this.#codec.requestStop()) ? "flagged" : "counted";
+    this.activeAt = performance.now();
   }
 
   /** Returns whether the results need new buffers. */
@@ -213,6 +278,7 @@ export class QueuePair {
 
   /** A decoder should announce the stream's format, but some only wait for buffers. */
   #awaitFormat(now: number): undefined {
+    this.reclaim();
     if (this.#noteChanges()) this.#schedule(this.#openResults(undefined));
     else if (now >= Math.max(this.patienceEnds, this.#nextGuess)) this.#schedule(this.#openUnannounced());
   }
@@ -225,6 +291,8 @@ export class QueuePair {
   }
 
   *#guessFormat(): Task<StreamFormat | undefined> {
+    // wave5 always announces it, and would decode into buffers of the guessed size whatever the stream's.
+    if (this.#codec.driver === "wave5-dec") return undefined;
     try {
       const format = yield* this.#codec.readResult();
       return format.width > 0 && format.height > 0 ? format : undefined;
@@ -243,10 +311,14 @@ export class QueuePair {
     const old = this.#pool;
     this.#pool = undefined;
     if (old !== undefined) yield* old.end("keep");
-    const format = codec.to = known ?? (yield* codec.readResult());
+    const stated = known ?? (yield* codec.readResult());
+    const format = codec.to = withWholePlanes(stated);
+    this.#understates = format !== stated;
     const buffers = (codec.options.buffers ?? DEFAULT_BUFFERS) + (yield* codec.leastBuffers(codec.resultType)) - 1;
     const queue = yield* allocateQueue(codec.file, codec.resultType, { format, buffers });
+    queue.holdsReferences = codec.name === "decoder";
     const pool = this.#pool = new FramePool(queue, codec.options.revoke ?? true);
+    yield* untilUnlocked(codec.file);
     pool.enqueueIdle();
     yield* queue.streamOn();
     this.#changePending = this.#hasDelivered = false;
@@ -279,6 +351,33 @@ export class QueuePair {
     this.#hasDelivered = true;
     // Drivers start counting again at each change of size.
     buffer.sequence = this.#counts.frames++ >>> 0;
-    return this.#codec.finish(pool.lend(buffer));
+    if (this.#understates) buffer.markFull(pool.queue.format);
+    const field = this.#codec.carriedField;
+    if (field !== undefined) buffer.field = field === "alternate" ? this.#fieldAt(buffer.timestamp) : field;
+    return this.#codec.frameOf(pool, buffer);
+  }
+
+  #fieldAt(timestamp: number): Field {
+    const index = this.#fields.findIndex((input) => Math.abs(input.timestamp - timestamp) < 1);
+    return this.#fields.splice(Math.max(0, index), 1)[0]?.field ?? "top";
+  }
+}
+
+/** wave5's decoder pads the height, but leaves the padding out of the size that it states, and so cuts off the chroma. */
+function withWholePlanes(format: StreamFormat): StreamFormat {
+  if (rawFormat(format.fourcc) === undefined) return format;
+  const sizes = format.memoryPlanes.map(({ size }) => size);
+  for (const { memoryPlane, offset, size } of colourPlanes(format)) {
+    sizes[memoryPlane] = Math.max(sizes[memoryPlane] ?? 0, offset + size);
+  }
+  if (format.memoryPlanes.every(({ size }, index) => size === sizes[index])) return format;
+  return { ...format, memoryPlanes: format.memoryPlanes.map(({ stride }, index) => ({ stride, size: sizes[index]! })) };
+}
+
+/** Ends when QBUF would not sleep behind a call on another file. A task that runs on this thread does not wait. */
+function* untilUnlocked(file: DeviceFile): Task {
+  for (let waited = true; waited && file.handle.locked !== undefined;) {
+    const done = file.handle.locked;
+    waited = yield* perform({ run: () => false, start: () => ({ done, result: () => true }) });
   }
 }

@@ -2,6 +2,7 @@ import { EBUSY, ECANCELED } from "../../ffi/errno.ts";
 import { frameIterator, type Frames } from "../capture/iteration.ts";
 import { Controls } from "../controls/controls.ts";
 import type { DeviceFile } from "../device_file.ts";
+import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { TransferStats } from "../output/output_queue.ts";
@@ -98,6 +99,18 @@ export class Session {
   /**
    * Runs a source through the device, and drains it at the end. Each frame is released when the loop moves on, and
    * leaving the loop leaves the source too. Once it has ended, the session can process another stream.
+   *
+   * ```ts
+   * import { open } from "@vb2/v4l2";
+   *
+   * await using device = await open("virtual:encoder");
+   * const encoder = await device.encoderAsync({ from: { format: "GREY", width: 64, height: 48 } });
+   * for await (const jpeg of encoder.process([new Uint8Array(64 * 48)])) console.log(jpeg.data.length);
+   * ```
+   *
+   * @param source Frames, pictures, byte arrays or `{ data, timestamp }`, from an iterable or an async iterable.
+   * @throws {V4l2Error} `EBUSY` during another `process`. The loop fails with `ETIMEDOUT` if the device stalls, and with
+   * `RangeError` for an input of the wrong size or format.
    */
   process(source: FrameInputs): Frames {
     if (this.#end !== undefined) throw this.#end.error;
@@ -155,10 +168,16 @@ export class Session {
     );
   }
 
-  readonly #onAbort = (): void => {
-    const error = this.#codec.options.signal?.reason;
-    this.#device.tasks.start(inOrder(this.#loop?.end("keep", { error }), this.#finish(error)));
-  };
+  /** @internal */
+  lose(error: V4l2Error): Task {
+    return this.#fail(error);
+  }
+
+  readonly #onAbort = (): void => void this.#device.tasks.start(this.#fail(this.#codec.options.signal?.reason));
+
+  #fail(error: unknown): Task {
+    return inOrder(this.#loop?.end("keep", { error }), this.#finish(error));
+  }
 
   #finish(error: unknown): Task | undefined {
     const { file, options } = this.#codec;

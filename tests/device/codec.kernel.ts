@@ -1,6 +1,8 @@
 import { readFileSync, renameSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
 import * as abi from "../../ffi/abi/mod.ts";
+import { KernelHandle } from "../../ffi/kernel_handle.ts";
+import { packPicture } from "../../image/copy.ts";
 import { describeFormat, formatSize, pictureOf } from "../../image/layout.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assert, assertEquals, assertThrows } from "../support/assert.ts";
@@ -20,6 +22,7 @@ import {
 
 const YU12 = describeFormat({ fourcc: "YU12", ...SIZE });
 const HEADER = 44;
+const FRAME_KINDS = abi.V4L2_BUF_FLAG_KEYFRAME | abi.V4L2_BUF_FLAG_PFRAME;
 
 const v4l2Ctl = (device, ...words) =>
   outputOf(["v4l2-ctl", "-d", device, "--stream-mmap", "--stream-out-mmap", ...words]);
@@ -71,11 +74,14 @@ test("the stateless decoder decodes a key frame and those that refer to it, thro
     buffer.timestamp = index + 1;
     result.enqueue(index);
     request.controls.set(abi.V4L2_CID_STATELESS_FWHT_PARAMS, parametersOf(frame, index));
-    request.attach(input, 0);
+    // vicodec decodes whole frames, so videobuf2 drops the flag that would hold a capture buffer for more slices.
+    const kind = index === 0 ? abi.V4L2_BUF_FLAG_KEYFRAME : abi.V4L2_BUF_FLAG_PFRAME;
+    request.attach(input, 0, kind | abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF);
     request.submit();
     await request.wait();
     request.reset();
     assertEquals([input.dequeue(), result.dequeue()], [0, index]);
+    assertEquals(buffer.flags & (FRAME_KINDS | abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF), kind);
     assertEquals(result.buffer(index).flags & abi.V4L2_BUF_FLAG_ERROR, 0);
     const format = { ...result.format, visible: YU12.visible };
     assertEquals(numberOf(pictureOf(result.buffer(index).planes[0].bytes, format)), index);
@@ -126,6 +132,77 @@ test("without a DMA heap, plain arrays can still follow shared frames", () =>
 test("a size below the encoder's least is refused, not padded out", async () => {
   using device = await openEncoder();
   assertThrows(() => device.encoder({ from: raw({ width: 320, height: 240 }) }), V4l2Error, "nearest is 640x368");
+});
+
+test("a decoder that states no colorspace gives Rec. 709 for 720p", async () => {
+  using first = await openEncoder();
+  using second = await openDecoder();
+  const encoder = first.encoder({ from: { format: "YU12", width: 1280, height: 720 } });
+  const [bytes] = await collect(encoder.process([new Uint8Array(1280 * 1080)]), ({ data }) => data.slice());
+  assertEquals(parametersOf(bytes, 0).colorspace, abi.V4L2_COLORSPACE_DEFAULT);
+  const [colours] = await collect(second.decoder().process([bytes]), ({ format }) => format.colorimetry);
+  assertEquals([colours.colorspace, colours.encoding, encoder.to.colorimetry], ["rec709", "bt709", colours]);
+});
+
+test("a flat picture whose size is rounded up keeps its last pixel, copied or shared", async () => {
+  const size = { width: 650, height: 366 };
+  using first = await openEncoder();
+  using second = await openDecoder();
+  const corners = async (source, way) => {
+    using encoder = first.encoder({ from: { format: "GREY", ...size } });
+    using decoder = second.decoder({ to: { format: "GREY" } });
+    const [bytes] = await collect(decoder.process(encoder.process(source)), (frame) => packPicture(frame));
+    assertEquals([encoder.stats[way], bytes.length], [1, 650 * 366]);
+    return [bytes[0], bytes.at(-1)];
+  };
+  assertEquals(await corners([new Uint8Array(650 * 366).fill(35)], "copied"), [35, 35]);
+  // vivid leaves black around a composed picture.
+  using camera = await openCamera();
+  camera.inputs.select(camera.inputs.list().find(({ uses }) => uses === "timings").index);
+  camera.controls.set({ test_pattern: "100% White", osd_text_mode: "None" });
+  camera.setFormat({ format: "GREY", width: 656, height: 368 });
+  camera.selection().set("compose", { left: 0, top: 0, ...size });
+  using stream = camera.capture();
+  using frame = await stream.read();
+  const white = frame.data[0];
+  assert(white > 200 && frame.data.at(-1) < 20);
+  const [topLeft, last] = await corners([frame], "dmabuf");
+  assert(Math.abs(topLeft - white) < 3 && last === topLeft, `${white} became ${topLeft} and ${last}`);
+});
+
+test("sessions and outputs make only buffer and event calls on this thread", async () => {
+  reloadModule("vivid");
+  await using camera = await openCamera();
+  await using scaler = await openScaler();
+  await using first = await openEncoder();
+  await using second = await openDecoder();
+  await using display = await open(vividOutput());
+  const names = new Map(Object.entries(abi).filter(([name]) => /^VIDIOC_/.test(name)).map(([name, id]) => [id, name]));
+  const { prototype } = KernelHandle;
+  const real = { ioctl: prototype.ioctl, close: prototype.close, reopen: prototype.reopen };
+  const calls = new Set();
+  for (const method of Object.keys(real)) {
+    prototype[method] = function(...values) {
+      calls.add(`${names.get(values[0]) ?? method}${this.locked ? " under the lock" : ""}`);
+      return real[method].apply(this, values);
+    };
+  }
+  try {
+    const format = { format: "RGB3", width: 640, height: 360 };
+    await using converter = await scaler.converterAsync({ to: { format: "RGB3" }, ...QUICK });
+    await using encoder = await first.encoderAsync();
+    await using decoder = await second.decoderAsync();
+    await using output = await display.outputAsync(format);
+    for await (const frame of decoder.process(encoder.process(converter.process(take(camera.frames(format), 3))))) {
+      await output.write(frame);
+    }
+    for await (const _ of encoder.process(take(camera.frames(format), 2))) await encoder.flushAsync();
+    assertEquals(output.stats.frames, 3);
+  } finally {
+    Object.assign(prototype, real);
+  }
+  assertEquals([...calls].filter((name) => !/^VIDIOC_(D?QBUF|DQEVENT|EXPBUF|ENUM_F\w+)$/.test(name)), []);
+  assert(calls.has("VIDIOC_QBUF"));
 });
 
 test("multi-planar codecs look the same", async () => {

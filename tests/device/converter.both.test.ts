@@ -1,4 +1,5 @@
 import { test } from "node:test";
+import * as abi from "../../ffi/abi/mod.ts";
 import { packPicture } from "../../image/copy.ts";
 import { describeFormat, pictureOf } from "../../image/layout.ts";
 import { V4l2Error } from "../../mod.ts";
@@ -241,4 +242,42 @@ test("mistakes in options and inputs are named", async () => {
   await using running = session.process(endless());
   await running.next();
   assertEquals(assertThrows(() => session.process([]), V4l2Error).code, "EBUSY");
+});
+
+test("field order and pixel shape survive a converter that knows neither, unless scaling blends the fields", async () => {
+  using device = await openScaler();
+  const pixelAspect = { width: 16, height: 15 };
+  const convert = async (field, fields, to = {}) => {
+    const format = describeFormat({ fourcc: "RGB3", width: 64, height: 48, field, pixelAspect });
+    using session = device.converter({ to: { format: "BGR3", ...to }, ...QUICK });
+    const frames = await collect(
+      session.process(fields.map((own) => ({ ...pictureOf(noise(0), format), field: own }))),
+    );
+    return [frames[0].format.field, frames.map((frame) => frame.field), frames[0].format.pixelAspect];
+  };
+  assertEquals(await convert("interlaced-bt", [undefined]), ["interlaced-bt", ["interlaced-bt"], pixelAspect]);
+  const fields = ["bottom", "top", "top", "bottom", "top", "bottom"];
+  const narrow = { width: 8, height: 15 };
+  assertEquals(await convert("alternate", fields, { width: 128, height: 48 }), ["alternate", fields, narrow]);
+  assertEquals(await convert("interlaced-bt", [undefined], { width: 128 }), [undefined, ["none"], pixelAspect]);
+  const session = device.converter({ ...SWAP, from: { ...RGB, field: "alternate" } });
+  assertEquals(await collect(session.process(range(3).map(() => noise(0))), ({ field }) => field), [
+    "top",
+    "bottom",
+    "top",
+  ]);
+});
+
+test("the flags that a buffer is queued with reach the driver, and others are refused", async () => {
+  using device = await openScaler();
+  const [inputs, results] = [device.queue("output", RGB), device.queue("capture", RGB)];
+  assertThrows(() => inputs.enqueue(0, abi.V4L2_BUF_FLAG_LAST), RangeError, "V4L2_BUF_FLAG_");
+  for (const queue of [inputs, results]) queue.start();
+  const kinds = [abi.V4L2_BUF_FLAG_KEYFRAME, abi.V4L2_BUF_FLAG_BFRAME, 0];
+  for (const flags of kinds) {
+    results.enqueue(0);
+    inputs.enqueue(0, flags);
+    for (const queue of [results, inputs]) while (queue.dequeue() < 0) await queue.wait({ timeout: 5000 });
+    assertEquals(results.buffer(0).flags & (kinds[0] | kinds[1]), flags);
+  }
 });

@@ -27,6 +27,11 @@ async function loop(options) {
   return {
     writer,
     output,
+    /** The next frame that has been written, once `after` has run. */
+    async next() {
+      using frame = await capture.read();
+      return frame.copy();
+    },
     /** Runs `send`, and returns the frame that it sent. A reader can join only once there has been a frame. */
     async after(send) {
       if (capture === undefined) {
@@ -154,4 +159,43 @@ test("mistakes are named, and the stream goes on", async () => {
   using camera = await openCamera();
   assertThrows(() => camera.output(), V4l2Error, "cannot output");
   assertThrows(() => camera.output({ fps: -1 }), RangeError, "fps");
+});
+
+test("a loopback's reader is told the field order", async () => {
+  for (const field of ["interlaced-bt", "seq-tb"]) {
+    using ends = await loop({ ...YUYV, field });
+    const frame = await ends.after(() => ends.output.write(noise(1)));
+    assertEquals([frame.format.field, frame.field, frame.data], [field, field, noise(1)]);
+  }
+});
+
+test("an output of alternate fields marks each one, and sends a whole frame as two, the older first", async () => {
+  const shape = { width: 16, height: 4 };
+  using ends = await loop({ format: "GREY", ...shape, field: "alternate", buffers: 8 });
+  const { output, after, next } = ends;
+  const rows = (...shades) => Uint8Array.from(shades.flatMap((shade) => Array(16).fill(shade)));
+  const summary = ({ field, data }) => `${field} ${range(4).map((row) => data[16 * row])}`;
+  const bottom = { ...pictureOf(rows(1, 2, 3, 4), output.format), field: "bottom" };
+  assertEquals(summary(await after(() => output.write(bottom))), "bottom 1,2,3,4");
+  assertEquals(summary(await after(() => output.write(rows(5, 6, 7, 8)))), "top 5,6,7,8");
+  const whole = rows(...range(8));
+  const frameOf = (field) => pictureOf(whole, describeFormat({ fourcc: "GREY", width: 16, height: 8, field }));
+  for (
+    const [input, expected] of [
+      [whole, ["top 0,2,4,6", "bottom 1,3,5,7"]],
+      [frameOf("interlaced-bt"), ["bottom 1,3,5,7", "top 0,2,4,6"]],
+      [frameOf("seq-bt"), ["bottom 0,1,2,3", "top 4,5,6,7"]],
+    ]
+  ) assertEquals([await after(() => output.write(input)), await next()].map(summary), expected);
+  await assertRejects(() => output.write(rows(1, 2, 3)), RangeError, "16x4 GREY field");
+});
+
+test("a picture in other colours than the device's is converted, unless the options say what its values mean", async () => {
+  const black = Uint8Array.from({ length: 6600 }, (_, at) => at % 2 ? 128 : 0);
+  const picture = pictureOf(black, describeFormat({ ...YUYV, fourcc: "YUYV", colorimetry: { range: "full" } }));
+  for (const [colorimetry, luma] of [[undefined, 16], [{ range: "full" }, 0]]) {
+    using ends = await loop({ ...YUYV, colorimetry });
+    const { format, data } = await ends.after(() => ends.output.write(picture));
+    assertEquals([format.colorimetry.range, data[0], data[1]], [luma ? "limited" : "full", luma, 128]);
+  }
 });

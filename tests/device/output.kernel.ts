@@ -121,3 +121,24 @@ test("a display that keeps its last buffer, while the user holds the rest, times
   await output.acquire();
   assertEquals((await assertRejects(() => output.acquire(), V4l2Error, "You hold 1 of 2")).code, "ETIMEDOUT");
 });
+
+test("vivid's 1080i output takes whole frames as two fields each, and single fields too", async () => {
+  using device = await open(vividOutput());
+  device.outputs.select(device.outputs.list().find(({ uses }) => uses === "timings").index);
+  device.timings.select("1920x1080i50");
+  const frame = new Uint8Array(1920 * 1080);
+  for (const row of range(1080)) frame.fill(row % 2 ? 200 : 50, row * 1920, (row + 1) * 1920);
+  for (
+    const options of [{ width: 1920, height: 1080 }, { height: 1080, field: "interlaced-bt" }, { height: 540 }, {}]
+  ) {
+    using output = device.output({ format: "GREY", ...options, buffers: 3 });
+    const { field, width, height } = output.format;
+    assertEquals([field, width, height], ["alternate", 1920, 540]);
+    await output.write(frame);
+    await output.write(frame.subarray(0, 1920 * 540));
+    await output.drain();
+    assertEquals(output.stats.frames, 3);
+    const shown = [await output.acquire(), await output.acquire()].map(({ data }) => [data[0], data.at(-1)]);
+    assertEquals(shown, options.field ? [[200, 200], [50, 50]] : [[50, 50], [200, 200]]);
+  }
+});

@@ -1,43 +1,27 @@
 // Codecs that bend the rules, as real ones do. Their "streams" are a few bytes that say what to give out.
 import { test } from "node:test";
-import { DriverDevice, Port, registerMem2Mem } from "../../driver/mod.ts";
+import { Port } from "../../driver/mod.ts";
 import * as abi from "../../ffi/abi/mod.ts";
 import { describeFormat } from "../../image/layout.ts";
 import { inspectJpeg } from "../../image/mjpeg.ts";
 import { open, V4l2Error } from "../../mod.ts";
 import { assert, assertEquals, assertRejects, assertThrows } from "../support/assert.ts";
 import { deviceResources } from "../support/resources.ts";
+import { emit, idr, plugCodec, PPS, slice, SPS } from "./board_codecs.ts";
 import { collect, encoded, fresh, join, numberOf, openCamera, openDecoder, range, take } from "./codecs.ts";
 
 const sizes = [16, 32, 48].map((width) => ({ width, height: 16 }));
 const coded = (fourcc) => [{ fourcc, sizes, flags: abi.V4L2_FMT_FLAG_COMPRESSED }];
 const GREY = [{ fourcc: "GREY", sizes }];
-let count = 0;
 
-/** Registers a one-off codec and opens it. `drive` gives the rest of the driver, for each open file. */
-async function plug(codec, [from, to], drive, outputQueue = {}) {
-  const driver = new DriverDevice({ driver: "quirky" });
-  const name = `quirky-codec-${count++}`;
-  registerMem2Mem(driver, {
-    name,
-    codec,
-    open(file) {
-      const output = new Port(driver, { direction: "output", formats: from, queue: outputQueue });
-      const setup = () => ({ sizes: [capture.format.memoryPlanes[0].size] });
-      const capture = new Port(driver, { formats: to, queue: { setup } });
-      return { output, capture, ...drive({ file, output, capture }) };
-    },
+/** Opens a one-off codec. `drive` gives the rest of the driver, for each open file. */
+function plug(codec, [from, to], drive, outputQueue = {}) {
+  return plugCodec("quirky", { codec }, (driver, file) => {
+    const output = new Port(driver, { direction: "output", formats: from, queue: outputQueue });
+    const setup = () => ({ sizes: [capture.format.memoryPlanes[0].size] });
+    const capture = new Port(driver, { formats: to, queue: { setup } });
+    return { output, capture, ...drive({ file, output, capture }) };
   });
-  const device = await open(`virtual:${name}`);
-  return { device, driver, [Symbol.dispose]: () => (device.close(), driver.unregister()) };
-}
-
-function emit(context, bytes, flags = 0) {
-  const destination = context.destinations.first;
-  destination.copyMetadata(context.sources.first);
-  destination.planes[0].data.set(bytes);
-  destination.planes[0].bytesUsed = bytes.length;
-  destination.flags |= flags;
 }
 
 /** Each input is [width, shade]. It never announces the first size, unless that differs from its own guess of 16. */
@@ -118,13 +102,9 @@ test("results that are flagged as damaged are left out and counted", async () =>
   const frames = session.process([1, 0, 0, 2, 0].map((shade) => Uint8Array.of(16, shade)));
   assertEquals(await collect(frames, ({ data }) => data[0]), [1, 2]);
   assertEquals(session.stats.errors, 3);
-  await assertRejects(() => collect(session.process([new Uint8Array(1e6)])), RangeError, "Raise bufferSize");
+  const limited = codec.device.decoder({ from: { bufferSize: 4096 } });
+  await assertRejects(() => collect(limited.process([new Uint8Array(1e6)])), RangeError, "Raise bufferSize");
 });
-
-const SPS = [0, 0, 0, 1, 0x67, 11];
-const PPS = [0, 0, 0, 1, 0x68, 22];
-const idr = (shade) => [0, 0, 0, 1, 0x65, shade];
-const slice = (shade) => [0, 0, 0, 1, 0x41, shade];
 
 /** Sends its headers once, in a buffer of their own, and has no controls. Every third frame is a key frame. */
 function quirkyEncoder(fourcc = "H264", ioctls = {}) {
