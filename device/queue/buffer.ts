@@ -95,15 +95,19 @@ export class Buffer implements QueueBuffer {
   /** The `V4L2_FIELD_` number. */
   fieldCode: number;
   readonly #usualField: Field;
+  readonly #alternates: boolean;
 
   constructor(index: number, { field = "none" }: Format) {
     this.index = index;
+    this.#alternates = field === "alternate";
     this.#usualField = field === "alternate" ? "top" : field;
     this.fieldCode = fieldCode(this.#usualField);
   }
 
   get field(): Field {
-    return fieldName(this.fieldCode) ?? this.#usualField;
+    const field = fieldName(this.fieldCode);
+    // v4l2loopback calls every buffer progressive. The format says better, unless its fields alternate.
+    return field === undefined || (field === "none" && !this.#alternates) ? this.#usualField : field;
   }
 
   set field(field: Field) {

@@ -137,11 +137,13 @@ test("a size below the encoder's least is refused, not padded out", async () => 
 test("a decoder that states no colorspace gives Rec. 709 for 720p", async () => {
   using first = await openEncoder();
   using second = await openDecoder();
-  const encoder = first.encoder({ from: { format: "YU12", width: 1280, height: 720 } });
+  const from = { format: "YU12", width: 1280, height: 720, colorimetry: { colorspace: "smpte170m" } };
+  const encoder = first.encoder({ from });
   const [bytes] = await collect(encoder.process([new Uint8Array(1280 * 1080)]), ({ data }) => data.slice());
-  assertEquals(parametersOf(bytes, 0).colorspace, abi.V4L2_COLORSPACE_DEFAULT);
+  // vicodec's encoder always names a colorspace. Its decoder passes on the four colour words of the header as they are.
+  bytes.fill(0, 24, 40);
   const [colours] = await collect(second.decoder().process([bytes]), ({ format }) => format.colorimetry);
-  assertEquals([colours.colorspace, colours.encoding, encoder.to.colorimetry], ["rec709", "bt709", colours]);
+  assertEquals([colours.colorspace, colours.encoding], ["rec709", "bt709"]);
 });
 
 test("a flat picture whose size is rounded up keeps its last pixel, copied or shared", async () => {
@@ -191,7 +193,7 @@ test("sessions and outputs make only buffer and event calls on this thread", asy
     const format = { format: "RGB3", width: 640, height: 360 };
     await using converter = await scaler.converterAsync({ to: { format: "RGB3" }, ...QUICK });
     await using encoder = await first.encoderAsync();
-    await using decoder = await second.decoderAsync();
+    await using decoder = await second.decoderAsync({ to: { format: "RGB3" } });
     await using output = await display.outputAsync(format);
     for await (const frame of decoder.process(encoder.process(converter.process(take(camera.frames(format), 3))))) {
       await output.write(frame);

@@ -175,9 +175,11 @@ test("an output of alternate fields marks each one, and sends a whole frame as t
   const { output, after, next } = ends;
   const rows = (...shades) => Uint8Array.from(shades.flatMap((shade) => Array(16).fill(shade)));
   const summary = ({ field, data }) => `${field} ${range(4).map((row) => data[16 * row])}`;
+  // v4l2loopback does not pass on which field a buffer holds. vivid's output checks the marks in output.kernel.ts.
+  const told = (text) => onKernel ? text.replace(/top|bottom/, "none") : text;
   const bottom = { ...pictureOf(rows(1, 2, 3, 4), output.format), field: "bottom" };
-  assertEquals(summary(await after(() => output.write(bottom))), "bottom 1,2,3,4");
-  assertEquals(summary(await after(() => output.write(rows(5, 6, 7, 8)))), "top 5,6,7,8");
+  assertEquals(summary(await after(() => output.write(bottom))), told("bottom 1,2,3,4"));
+  assertEquals(summary(await after(() => output.write(rows(5, 6, 7, 8)))), told("top 5,6,7,8"));
   const whole = rows(...range(8));
   const frameOf = (field) => pictureOf(whole, describeFormat({ fourcc: "GREY", width: 16, height: 8, field }));
   for (
@@ -186,7 +188,7 @@ test("an output of alternate fields marks each one, and sends a whole frame as t
       [frameOf("interlaced-bt"), ["bottom 1,3,5,7", "top 0,2,4,6"]],
       [frameOf("seq-bt"), ["bottom 0,1,2,3", "top 4,5,6,7"]],
     ]
-  ) assertEquals([await after(() => output.write(input)), await next()].map(summary), expected);
+  ) assertEquals([await after(() => output.write(input)), await next()].map(summary), expected.map(told));
   await assertRejects(() => output.write(rows(1, 2, 3)), RangeError, "16x4 GREY field");
 });
 
