@@ -2,7 +2,6 @@ import type { Format, Picture } from "../image/format.ts";
 import { encodeJpeg, isJpeg, packPicture, repairedJpegParts } from "../image/mod.ts";
 import { rawFormat } from "../image/raw_formats.ts";
 import type { Container, Output, Sample } from "./output.ts";
-import { shapeOf } from "./raw_packer.ts";
 
 /** The rate at which FFmpeg and VLC play a stream that states none. */
 const ASSUMED_FPS = 25;
@@ -14,7 +13,6 @@ export class BareWriter implements Container {
   readonly #quality: number | undefined;
   /** The rate to hold the recording's length against, if it is to keep time. */
   readonly #fps: number | undefined;
-  #shape: string;
 
   constructor(
     output: Output,
@@ -26,7 +24,6 @@ export class BareWriter implements Container {
     this.#type = type;
     this.#quality = options.quality;
     this.#fps = keepTime ? fps : undefined;
-    this.#shape = shapeOf(first);
     const { field = "none", pixelAspect, colorimetry: { encoding } } = first;
     const lost = [
       keepTime && type !== "raw" && type !== "fwht" && fps !== ASSUMED_FPS
@@ -40,12 +37,6 @@ export class BareWriter implements Container {
   }
 
   write(sample: Sample): Promise<void> {
-    const shape = shapeOf(sample.format);
-    if (this.#type === "raw" && shape !== this.#shape) {
-      const frame = this.#output.frames + 1;
-      this.#output.warn(shape, `The pictures change from ${this.#shape} to ${shape} at frame ${frame}.`);
-    }
-    this.#shape = shape;
     return this.#output.append(this.#partsOf(sample), 1);
   }
 

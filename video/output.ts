@@ -2,6 +2,7 @@
 
 import { Buffer } from "node:buffer";
 import type { FileHandle } from "node:fs/promises";
+import { type BunFileSink, type NodeWritable, streamSink } from "../common/byte_sink.ts";
 import type { Picture } from "../image/format.ts";
 
 /** A destination of your own for a `VideoWriter`. */
@@ -14,18 +15,8 @@ export interface VideoSink {
   close?(): Promise<void> | void;
 }
 
-/** What a `VideoWriter` needs of a Node `Writable`. */
-export interface NodeWritable {
-  /** Calls back once the bytes have been taken. */
-  write(bytes: Uint8Array, done: (error?: Error | null) => void): unknown;
-  /** Ends the stream. */
-  end(done: (error?: Error | null) => void): unknown;
-  /** Listens for the stream's end. */
-  on(event: "error" | "close", listener: (error?: Error) => void): unknown;
-}
-
 /** A file's path, a web or Node stream, or a sink of your own. */
-export type VideoTarget = string | WritableStream<Uint8Array> | NodeWritable | VideoSink;
+export type VideoTarget = string | WritableStream<Uint8Array> | NodeWritable | BunFileSink | VideoSink;
 
 /** A picture that is ready for a container. */
 export interface Sample extends Picture {
@@ -90,35 +81,13 @@ export function sizeOf(parts: readonly Uint8Array[]): number {
 
 function sinkOf(target: VideoTarget): VideoSink {
   if (typeof target === "string") return fileSink(target);
-  const has = (method: string): boolean => typeof Object(target)[method] === "function";
-  if (has("append")) return target as VideoSink;
-  if (has("write") && has("on")) return nodeSink(target as NodeWritable);
-  if (!has("getWriter")) throw new TypeError("A video is written to a path, a web or Node stream, or a VideoSink.");
+  if (typeof target !== "object" || target === null) {
+    throw new TypeError("A video is written to a path, a web or Node stream, or a VideoSink.");
+  }
+  if ("append" in target) return target;
   // A stream may keep what it is given, so it gets a copy.
-  const writer = (target as WritableStream<Uint8Array>).getWriter();
-  return { append: (parts) => writer.write(Buffer.concat(parts)), close: () => writer.close() };
-}
-
-function nodeSink(stream: NodeWritable): VideoSink {
-  let failure: Error | undefined;
-  let rejectPending: ((error: Error) => void) | undefined;
-  // An HTTP response whose client has left may never call back.
-  const fail = (error?: Error): void => {
-    failure ??= error instanceof Error ? error : new Error("The stream closed before the video ended.");
-    rejectPending?.(failure);
-  };
-  stream.on("error", fail);
-  stream.on("close", fail);
-  const call = (start: (done: (error?: Error | null) => void) => void): Promise<void> =>
-    new Promise((resolve, reject) => {
-      if (failure) return reject(failure);
-      rejectPending = reject;
-      start((error) => error ? reject(error) : resolve());
-    });
-  return {
-    append: (parts) => call((done) => stream.write(Buffer.concat(parts), done)),
-    close: () => call((done) => stream.end(done)),
-  };
+  const stream = streamSink(target);
+  return { append: (parts) => stream.write([Buffer.concat(parts)]), close: () => stream.close() };
 }
 
 /** The file is opened by the first write, so a camera that never starts leaves an older file as it was. */

@@ -21,11 +21,6 @@ const PLANAR: Readonly<Record<string, string>> = {
   "Y216": "",
 };
 
-/** Such as `"640x480 YUYV"`. */
-export function shapeOf({ visible, fourcc }: Format): string {
-  return `${visible.width}x${visible.height} ${fourcc}`;
-}
-
 /** A file's fourcc, and whatever of its colorimetry is not to be that of the pictures. */
 export interface RawTarget {
   readonly fourcc: string;
@@ -45,7 +40,6 @@ export class RawPacker {
   readonly format: Format;
   readonly #output: Output;
   readonly #layout: FrameLayout | undefined;
-  #shape: string;
 
   constructor(first: Format, target: RawTarget, output: Output) {
     const { fourcc } = target;
@@ -54,7 +48,6 @@ export class RawPacker {
     this.format = describeFormat({ fourcc, width, height, colorimetry, field, pixelAspect });
     const sampling = samplingOf(fourcc);
     this.#layout = sampling === undefined ? undefined : new FrameLayout(sampling, this.format);
-    this.#shape = shapeOf(first);
     this.#output = output;
     const [has = 8, keeps = 8] = [first.fourcc, fourcc].map(bitDepth);
     if (has > keeps) {
@@ -66,14 +59,6 @@ export class RawPacker {
   pack(picture: Picture, spare?: Uint8Array): Uint8Array | undefined {
     const { fourcc, width, height, colorimetry } = this.format;
     const from = picture.format;
-    if (shapeOf(from) !== this.#shape) {
-      this.#output.warn(
-        "shape",
-        `The pictures change from ${this.#shape} to ${shapeOf(from)} at frame ${this.#output.frames + 1}. `
-          + "The file has one size, so they are scaled to the first.",
-      );
-      this.#shape = shapeOf(from);
-    }
     const into = spare !== undefined && spare.length >= formatSize(this.format) ? spare : undefined;
     const options = { format: fourcc, width, height, colorimetry, into };
     let bytes: Uint8Array;

@@ -1,7 +1,7 @@
 import { abortSignal, checkOptions, count, duration, optionsOf, show } from "../common/options.ts";
 import * as is from "../common/schema.ts";
 import type { Format } from "../image/format.ts";
-import { isConvertible, isJpeg } from "../image/mod.ts";
+import { isCompressed, isConvertible, isJpeg } from "../image/mod.ts";
 import { AccessUnitJoiner, isNalCodec } from "./access_units.ts";
 import { BareWriter } from "./bare_writer.ts";
 import { Clock } from "./clock.ts";
@@ -81,6 +81,8 @@ export class VideoWriter {
   #track: { readonly fourcc: string; readonly clock: Clock; readonly container: Container } | undefined;
   /** The time at which the file ends, once a frame has passed the duration. */
   #end: number | undefined;
+  /** The size and fourcc of the latest picture. */
+  #shape: string | undefined;
   #writing: Promise<void> | undefined;
   #closing: Promise<void> | undefined;
 
@@ -159,6 +161,7 @@ export class VideoWriter {
       [planes, keyFrame] = [[{ data: unit.data, stride: 0 }], unit.keyFrame];
     }
     const { clock, container } = this.#track ??= this.#start(picture.format, (frame.format as { fps?: number }).fps);
+    this.#noteShape(picture.format);
     const { keepTime = true, duration = Infinity } = this.#options;
     const time = clock.timeOf(keepTime ? picture.timestamp : undefined, !keyFrame);
     if (time >= 1000 * duration - 1 && time > 0) this.#end = 1000 * duration;
@@ -178,6 +181,19 @@ export class VideoWriter {
     if (type !== "raw" && first !== fourcc && (isNalCodec(first) || isNalCodec(fourcc))) {
       throw new TypeError(`The frames changed from ${first} to ${fourcc}, and a file has one codec.`);
     }
+  }
+
+  #noteShape({ fourcc, visible }: Format): void {
+    const [before, now] = [this.#shape, this.#shape = `${visible.width}x${visible.height} ${fourcc}`];
+    if (before === undefined || before === now) return;
+    const isScaled = this.type === "y4m" || (this.type === "mkv" && !isCompressed(this.#track!.fourcc));
+    const result = isScaled
+      ? "The file has one size, so they are scaled to the first."
+      : "Not every player follows that.";
+    this.#output.warn(
+      now,
+      `The pictures change from ${before} to ${now} at frame ${this.#output.frames + 1}. ${result}`,
+    );
   }
 
   #start(first: Format, statedFps: number | undefined): { fourcc: string; clock: Clock; container: Container } {

@@ -65,13 +65,12 @@ export const command: Command = defineCommand({
     const limits = { frames, duration: keepTime ? duration : undefined, signal: codec ? undefined : signal };
     const writer = new VideoWriter(sink, { type, fps, keepTime, quality, onWarning, ...limits });
     const progress = { format: undefined as Format | undefined, fps, started: performance.now() };
+    const encoding = { errors: 0 };
+    const losses = () => ({ dropped: stream.stats.dropped, errors: stream.stats.errors + encoding.errors });
+    const lost = (): number => losses().dropped + losses().errors;
     const report = (): Report => {
       const { text, data } = videoReport(writer, sink, progress);
-      const { dropped, errors } = stream.stats;
-      return {
-        text: `${text}, ${dropped + errors} lost`,
-        data: { device: device.info.path, ...data, dropped, errors },
-      };
+      return { text: `${text}, ${lost()} lost`, data: { device: device.info.path, ...data, ...losses() } };
     };
     reporter.follow(report);
 
@@ -81,7 +80,7 @@ export const command: Command = defineCommand({
       signal,
     );
     try {
-      for await (const frame of codec ? encoded(captured, stream, codec, flags) : captured) {
+      for await (const frame of codec ? encoded(captured, stream, codec, flags, encoding) : captured) {
         await writer.write(frame);
         // A container can be played while it grows, and is to be found under its name after a kill.
         if (progress.format === undefined && (type === "mkv" || type === "mp4")) sink.publish();
@@ -99,8 +98,7 @@ export const command: Command = defineCommand({
       await writer.close().catch(() => {});
       throw salvaged(error, sink, writer.stats.frames);
     }
-    const lost = stream.stats.dropped + stream.stats.errors;
-    if (lost > 0 && !flags.quiet) reporter.warn(`Lost ${plural(lost, "frame")} that the device dropped or damaged.`);
+    if (lost() > 0 && !flags.quiet) reporter.warn(`Lost ${plural(lost(), "frame")} that a device dropped or damaged.`);
     await reporter.conclude(report(), sink);
   },
 });
@@ -177,19 +175,24 @@ async function* untilStopped(
   }
 }
 
+/** The frames after the encoder. Those that are damaged on the way are added to `counts`. */
 async function* encoded(
   frames: AsyncIterable<TimedPicture>,
   stream: CaptureStream,
   codec: Codec,
   flags: RecordFlags,
+  counts: { errors: number },
 ): AsyncGenerator<TimedPicture> {
   const { fourcc, fps } = stream.format;
   const from = { format: inputFormat(codec, fourcc) };
   const quality = flags.quality ? [["compression_quality", `${flags.quality}`] as const] : [];
   const controls = await parseAssignments(codec.device, [...quality, ...flags["encoder-control"] ?? []]);
   const encoder = await codec.device.encoderAsync({ from, to: { format: codec.coded }, fps, controls });
-  for await (const frame of encoder.process(inFormat(frames, from.format))) {
-    yield withLayoutOf(stream.format, frame);
+  try {
+    const pictures = inFormat(frames, from.format, () => counts.errors++);
+    for await (const frame of encoder.process(pictures)) yield withLayoutOf(stream.format, frame);
+  } finally {
+    counts.errors += encoder.stats.errors;
   }
 }
 

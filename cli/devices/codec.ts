@@ -79,12 +79,23 @@ export function inputFormat({ takes }: Codec, fourcc: string): string {
 }
 
 /** Pictures in `format`. Those that are in it already pass untouched, so a camera's can go by DMABUF. */
-export async function* inFormat(pictures: AsyncIterable<TimedPicture>, format: string): AsyncGenerator<TimedPicture> {
+export async function* inFormat(
+  pictures: AsyncIterable<TimedPicture>,
+  format: string,
+  onUndecodable?: () => void,
+): AsyncGenerator<TimedPicture> {
   for await (const picture of pictures) {
     const { format: { fourcc }, timestamp } = picture;
-    if (fourcc === format) yield picture;
-    else if (isJpeg(fourcc)) yield { ...decodeJpeg(picture.planes[0]!.data, { format }), timestamp };
-    else yield { ...convert(picture, { format }), timestamp };
+    let result = picture;
+    try {
+      if (isJpeg(fourcc) && !isJpeg(format)) result = { ...decodeJpeg(picture.planes[0]!.data, { format }), timestamp };
+      else if (!isSameKind(fourcc, format)) result = { ...convert(picture, { format }), timestamp };
+    } catch (error) {
+      if (!(isJpeg(fourcc) && error instanceof RangeError && onUndecodable)) throw error;
+      onUndecodable();
+      continue;
+    }
+    yield result;
   }
 }
 
@@ -93,7 +104,7 @@ export function withLayoutOf(source: Format, frame: Frame): TimedPicture {
   const { format, planes, timestamp } = frame;
   const [from, to] = [source.visible, format.visible];
   const { width, height } = source.pixelAspect ?? { width: 1, height: 1 };
-  // A scaler that changes the proportions is taken to be meant to, unless the pixels were not square to begin with.
+  // Square pixels stay square, since whoever scales them to other proportions means to.
   const [wide, high] = [width * from.width * to.height, height * from.height * to.width];
   const divisor = greatestCommonDivisor(wide, high);
   const pixelAspect = source.pixelAspect && { width: wide / divisor, height: high / divisor };

@@ -5,20 +5,13 @@ import { EXIT, Failure, fileError, usageError } from "../failure.ts";
 
 /** Imports the files of `--driver`, and calls their default exports. Gives the first camera that they register. */
 export async function loadDrivers(files: readonly string[]): Promise<string | undefined> {
-  const nodes = new Map<string, boolean>();
-  for (const file of new Set(files)) {
-    const before = nodes.size;
-    await runModule(file);
-    for (const { path, camera } of await listDevices({ virtual: true })) {
-      if (path.startsWith("virtual:")) nodes.set(path, camera);
-    }
-    if (nodes.size > before) continue;
-    throw usageError(
-      `${file} registered no device. It must make one when it is imported, or in a function that is its default `
-        + "export, with the same copy of @vb2/v4l2 that this command is part of.",
-    );
-  }
-  return [...nodes].find(([, isCamera]) => isCamera)?.[0];
+  for (const file of new Set(files)) await runModule(file);
+  const nodes = (await listDevices({ virtual: true })).filter(({ path }) => path.startsWith("virtual:"));
+  if (nodes.length > 0) return nodes.find(({ camera }) => camera)?.path;
+  throw usageError(
+    `${files.join(" and ")} registered no device. A driver must make one when it is imported, or in a function that is `
+      + "its default export, with the same copy of @vb2/v4l2 that this command is part of.",
+  );
 }
 
 async function runModule(file: string): Promise<void> {

@@ -1,8 +1,11 @@
-import { readdirSync, readFileSync, statSync } from "node:fs";
+import { Buffer } from "node:buffer";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { test } from "node:test";
+import { PPS, SPS } from "../device/board_codecs.ts";
 import { assertAlmostEquals, assertEquals, assertGreater, assertMatch } from "../support/assert.ts";
-import { ffprobe } from "../video/support.ts";
-import { assertFailure, FAST, jsonOf, probe, scratch, shell, start, until, v4l2 } from "./support.ts";
+import { outputOf } from "../support/child.ts";
+import { checksums, encoded, ffprobe } from "../video/support.ts";
+import { assertFailure, batch, FAST, jsonOf, probe, scratch, shell, start, until, v4l2 } from "./support.ts";
 
 const DIM = ["--driver", new URL("dim_webcam.ts", import.meta.url).pathname];
 
@@ -43,7 +46,11 @@ test("Matroska plays after a kill, under its own name, and after the file could 
   await until(() => statSync(killed, { throwIfNoEntry: false })?.size > 100_000);
   await child.stop("SIGKILL");
   assertEquals(readdirSync(folder.path), ["killed.mkv"]);
-  assertGreater(+ffprobe(killed).format.duration, 1);
+  // The kill may have cut the last frame short, of which FFprobe complains.
+  const show = ["-count_frames", "-show_entries", "stream=nb_read_frames:format=duration", "-of", "csv=p=0"];
+  const [frames, seconds] = (await outputOf(["ffprobe", ...show, killed])).match(/[\d.]+/g).map(Number);
+  assertGreater(frames, 30);
+  assertAlmostEquals(seconds, frames / 30, 1.1);
 
   const full = await shell(`ulimit -f 4096; v4l2 record '${FAST[1]}' -m YUYV -r vga full.mkv`, folder.path);
   assertFailure(full, 7, /size limit\. Kept 6 frames in .*full\.mkv$/m);
@@ -62,4 +69,29 @@ test("convert keeps a clip's field order and pixel shape, and names a container 
   assertMatch(readFileSync(folder.file("out.y4m"), "latin1"), /^YUV4MPEG2 W32 H48 F25:1 It A64:27 /);
   assertEquals(await probe(folder.file("out.mkv"), "codec_name,sample_aspect_ratio,field_order"), "mjpeg 32:27 tt");
   assertFailure(await v4l2("convert", folder.file("out.mkv"), folder.file("back.y4m")), 7, /it is a container/);
+});
+
+const CODECS = ["--driver", new URL("codec_drivers.ts", import.meta.url).pathname];
+
+test("MP4 comes through an encoder that sends its headers once, from raw or JPEG frames, at their true length", async () => {
+  using folder = scratch();
+  const paths = ["raw.mp4", "jpeg.mp4"].map(folder.file);
+  const through = ["record", ...DIM, ...CODECS, "virtual:dim", "-c", "virtual:h264", "-n", "8"];
+  const results = await batch([...through, paths[0]], [...through, "-m", "MJPG", paths[1]]);
+  assertEquals(results.map(({ stderr }) => stderr), ["", ""]);
+  for (const path of paths) assertAlmostEquals(+ffprobe(path).format.duration, 8 / 15, 0.001);
+  assertEquals(checksums(readFileSync(paths[0])), checksums(encoded("H264", "bframes=0", { size: "64x48" })));
+});
+
+test("a frame of 200 kB passes a decoder with wave5's small buffers, and a refusal names a flag that exists", async () => {
+  using folder = scratch();
+  const picture = (type, size) => Buffer.concat([Buffer.of(0, 0, 0, 1, type, 0x88), Buffer.alloc(size, 7)]);
+  writeFileSync(
+    folder.file("a.h264"),
+    Buffer.concat([Buffer.of(...SPS, ...PPS), picture(0x65, 9), picture(0x65, 200_000)]),
+  );
+  const decode = ["convert", ...CODECS, "virtual:board-codec-0", folder.file("a.h264"), folder.file("a.y4m")];
+  const [passed, refused] = await batch([...decode, "--json"], [...decode, "--buffer-size", "150000"]);
+  assertEquals(JSON.parse(passed.stdout).frames, 2);
+  assertMatch(refused.stderr, /Raise --buffer-size/);
 });
