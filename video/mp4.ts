@@ -148,7 +148,7 @@ async function makeHeader(
 }
 
 /** The content of a header's `avcC` or `hvcC` box, which is also what Matroska keeps of the codec. */
-export function decoderConfiguration(header: Uint8Array): { record: Buffer; isHevc: boolean } {
+export function decoderConfiguration(header: Uint8Array): { record: Uint8Array; isHevc: boolean } {
   const bytes = Buffer.from(header);
   const isHevc = bytes.includes("hvcC");
   const name = bytes.indexOf(isHevc ? "hvcC" : "avcC");
@@ -157,8 +157,9 @@ export function decoderConfiguration(header: Uint8Array): { record: Buffer; isHe
 
 /** The profile and level, as RFC 6381 and ISO 14496-15 spell them. */
 function codecString(header: Uint8Array): string {
-  const { record, isHevc } = decoderConfiguration(header);
-  if (!isHevc) return `avc1.${record.toString("hex", 1, 4)}`;
+  const configuration = decoderConfiguration(header);
+  const record = Buffer.from(configuration.record);
+  if (!configuration.isHevc) return `avc1.${record.toString("hex", 1, 4)}`;
   const profile = `${["", "A", "B", "C"][record[1]! >> 6]}${record[1]! & 31}`;
   const compatibility = parseInt([...record.readUInt32BE(2).toString(2).padStart(32, "0")].reverse().join(""), 2);
   const level = `${record[1]! & 32 ? "H" : "L"}${record[12]}`;
