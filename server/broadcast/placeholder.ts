@@ -1,5 +1,6 @@
 import type { Size } from "../../common/size.ts";
-import { describeFormat, encodeJpeg, formatSize, pictureOf } from "../../image/mod.ts";
+import { encodeJpeg } from "../../image/mod.ts";
+import { jpegPlanes } from "../encoding/renderer.ts";
 import { drawText, textSize } from "../encoding/text.ts";
 
 const WORDS = "NO SIGNAL";
@@ -15,8 +16,7 @@ const pictures = new Map<string, Uint8Array>();
 export function placeholderPicture({ width, height }: Size): Uint8Array {
   const known = pictures.get(`${width}x${height}`);
   if (known !== undefined) return known;
-  const format = describeFormat({ fourcc: "YU12", width, height, colorimetry: { range: "full" } });
-  const picture = pictureOf(new Uint8Array(formatSize(format)).fill(128), format);
+  const picture = jpegPlanes({ width, height }, (bytes) => new Uint8Array(bytes).fill(128));
   picture.planes[0]!.data.fill(20);
   const dot = Math.max(1, Math.floor(Math.min(width / 80, height / 30)));
   const text = textSize(WORDS, dot);

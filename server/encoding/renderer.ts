@@ -26,6 +26,12 @@ export interface Lengths {
   readonly snapshot: number;
 }
 
+/** A new YU12 picture in JPEG's own colours, which neither decoding nor encoding has to convert. */
+export function jpegPlanes(size: Size, allocate = (bytes: number): Uint8Array => new Uint8Array(bytes)): Picture {
+  const format = describeFormat({ fourcc: "YU12", ...size, colorimetry: { encoding: "bt601", range: "full" } });
+  return pictureOf(allocate(formatSize(format)), format);
+}
+
 /** Edits and encodes frames as a plan says, on whichever thread it is called. */
 export class Renderer {
   readonly #plan: Plan;
@@ -61,12 +67,8 @@ export class Renderer {
     return into === undefined ? 0 : encodeJpeg(canvas, { quality, into }).length;
   }
 
-  /** The canvas has JPEG's own colours, so that neither decoding nor encoding has to convert them. */
   #canvas(size: Size): Picture {
-    if (!this.#canvases.has(size)) {
-      const format = describeFormat({ fourcc: "YU12", ...size, colorimetry: { encoding: "bt601", range: "full" } });
-      this.#canvases.set(size, pictureOf(new Uint8Array(formatSize(format)), format));
-    }
+    if (!this.#canvases.has(size)) this.#canvases.set(size, jpegPlanes(size));
     return this.#canvases.get(size)!;
   }
 }

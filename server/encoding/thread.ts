@@ -1,9 +1,9 @@
 import type { Size } from "../../common/size.ts";
-import { type Format, formatSize, isJpeg, type Picture, pictureOf } from "../../image/mod.ts";
+import { convertInto, type Format, formatSize, isJpeg, type Picture, pictureOf } from "../../image/mod.ts";
 import type { Job, JobSink, Rendering } from "./job.ts";
 import type { Order, Outcome, Setup } from "./jpeg_worker.ts";
 import type { Plan } from "./plan.ts";
-import type { Lengths, Targets } from "./renderer.ts";
+import { jpegPlanes, type Lengths, type Targets } from "./renderer.ts";
 
 /** Never called. Naming the module in an import is what makes `deno compile` and JSR carry it along. */
 export const includeWorker = (): Promise<unknown> => import("./jpeg_worker.ts");
@@ -71,7 +71,9 @@ export class EncodingThread {
   start(frame: Picture, plan: Plan, job: Job): void {
     const { planes, field } = frame;
     const setup = this.#suits(frame, plan, job) ? undefined : this.#setup = prepare(frame, plan, job);
-    this.#setup!.input.planes.forEach(({ data }, index) => data.set(planes[index]!.data));
+    const { input } = this.#setup!;
+    if (isConvertedAtOnce(plan)) convertInto(frame, input);
+    else input.planes.forEach(({ data }, index) => data.set(planes[index]!.data));
     const length = isJpeg(plan.fourcc) ? planes[0]!.data.length : 0;
     const { stream, snapshot } = job;
     const order: Order = { setup, stream, snapshot, raw: job.raw !== undefined, length, field, time: timeOf(job) };
@@ -87,7 +89,8 @@ export class EncodingThread {
   #suits({ planes }: Picture, plan: Plan, { raw }: Job): boolean {
     const setup = this.#setup;
     return setup?.plan === plan && (raw === undefined || raw === setup.targets.raw?.format)
-      && planes.every(({ data }, index) => data.length <= setup.input.planes[index]!.data.length);
+      && (isConvertedAtOnce(plan)
+        || planes.every(({ data }, at) => data.length <= setup.input.planes[at]!.data.length));
   }
 
   #finish(outcome: Outcome): void {
@@ -99,13 +102,16 @@ export class EncodingThread {
   }
 }
 
+/** For the usual formats, making JPEG's planes takes little longer than a copy, and saves the thread a pass. */
+function isConvertedAtOnce({ fourcc, editsSnapshot }: Plan): boolean {
+  return !editsSnapshot && (fourcc === "YUYV" || fourcc === "UYVY" || fourcc === "NV12");
+}
+
 function prepare({ format, planes }: Picture, plan: Plan, { raw }: Job): Setup {
+  const targets = allocateTargets(plan, raw);
+  if (isConvertedAtOnce(plan)) return { plan, input: jpegPlanes(plan.snapshotSize, sharedBytes), targets };
   // JPEG frames vary in length.
   const slack = isJpeg(plan.fourcc) ? 2 : 1;
   const copies = planes.map(({ data, stride }) => ({ data: sharedBytes(slack * data.length), stride }));
-  return {
-    plan,
-    input: { format: { ...format, fourcc: plan.fourcc }, planes: copies },
-    targets: allocateTargets(plan, raw),
-  };
+  return { plan, input: { format: { ...format, fourcc: plan.fourcc }, planes: copies }, targets };
 }
