@@ -1,10 +1,10 @@
 import { readFileSync } from "node:fs";
 import process from "node:process";
 import { normalizeFourcc } from "../../image/mod.ts";
-import { parseEdid } from "../../mod.ts";
 import { type CameraOptions, type ControlSetting, type LogEntry, serve, type ServeOptions } from "../../server/mod.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { EXIT, Failure, fileError, usageError } from "../failure.ts";
+import { readEdid } from "../files/edid.ts";
 import type { FlagValues } from "../flags/flag.ts";
 import { mergeOptions, pluginOptions, rotation, translatePlugins } from "../flags/mjpg_streamer.ts";
 import { IMAGE_CONTROLS, REFUSED_FLAGS, SERVE_FLAGS } from "../flags/serve.ts";
@@ -134,10 +134,6 @@ function imageOptions(flags: ServeFlags): CameraOptions[] {
   });
 }
 
-function readEdid(name: string): ServeOptions["edid"] {
-  return name === "720p" || name === "1080p" ? name : parseEdid(readFile(name));
-}
-
 function settingOf(text: string): ControlSetting {
   if (/^(-?\d+|0x[\da-f]+)$/i.test(text)) return Number(text);
   return text === "true" || text === "false" ? text === "true" : text;
@@ -149,7 +145,7 @@ function authOf({ user, passwd, "passwd-file": file }: ServeFlags): ServeOptions
     throw usageError("A password needs --user. Without one, the server would be open to all.");
   }
   if (file === undefined) return { user, password: passwd ?? "" };
-  const password = new TextDecoder().decode(readFile(file)).split(/\r?\n/)[0];
+  const password = new TextDecoder().decode(readFile(file)).split(/[\r\n]/)[0];
   if (!password) throw usageError(`The first line of ${file} holds no password.`);
   if (password.includes("\0") || password.includes("\ufffd")) {
     throw usageError(`${file} is not UTF-8 text. Save it as that.`);

@@ -131,7 +131,12 @@ export function pluginOptions(inputs: readonly string[], outputs: readonly strin
     const advice =
       "For a Raspberry Pi camera, run libcamerify v4l2 serve. To replay a file, use -d virtual:camera?file=<path>";
     const defaults = { device: "/dev/video0", width: 640, height: 480 };
-    return mergeOptions([defaults, ...readPlugin(line, "input_uvc.so", INPUT_OPTIONS, advice)]);
+    const { encoder, ...camera } = mergeOptions<CameraOptions>([
+      defaults,
+      ...readPlugin(line, "input_uvc.so", INPUT_OPTIONS, advice),
+    ]);
+    // -q goes to the camera only where the camera makes the JPEG.
+    return encoder === undefined || camera.format !== undefined ? camera : { ...camera, encoder };
   });
   const [output, ...others] = outputs.map((line) =>
     readPlugin(line, "output_http.so", OUTPUT_OPTIONS, "Use v4l2 record or v4l2 snapshot, or read /stream")

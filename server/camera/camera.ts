@@ -6,6 +6,7 @@ import { type Log, messageOf } from "../log.ts";
 import type { CameraOptions } from "../options.ts";
 import { Capture, type Losses } from "./capture.ts";
 import { Connection } from "./connection.ts";
+import { setIfPossible } from "./controls.ts";
 import { chooseFormat, matchFormat, offeredBy } from "./formats.ts";
 import { Outputs } from "./outputs.ts";
 import { Pause } from "./pacing.ts";
@@ -73,7 +74,7 @@ export class Camera {
       onFailure: (error) => this.#lose(error),
       fps: () => this.#capture?.fps,
       // Most webcams have no such control, and their viewers wait for the next key frame.
-      requestKeyFrame: () => void this.device?.controls.setAsync("force_key_frame").catch(() => {}),
+      requestKeyFrame: () => void setIfPossible(this.device!.controls, { force_key_frame: undefined }),
       offersH264: () => this.#offered.includes("H264"),
     });
   }

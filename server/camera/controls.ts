@@ -1,4 +1,4 @@
-import type { ControlInfo, ControlInput, Device } from "../../mod.ts";
+import type { ControlInfo, ControlInput, Controls, Device } from "../../mod.ts";
 import type { Edits } from "../encoding/plan.ts";
 import { type Log, messageOf } from "../log.ts";
 import type { CameraOptions, ControlSetting } from "../options.ts";
@@ -53,10 +53,21 @@ export async function trySettingControls(device: Device, settings: Settings, log
   }
 }
 
+/** Sets controls that a device may well lack, and says whether that worked. */
+export async function setIfPossible(controls: Controls, values: Record<string, ControlInput>): Promise<boolean> {
+  try {
+    // Setting an unknown name would list every control, to suggest the nearest.
+    for (const name of Object.keys(values)) if (!await controls.hasAsync(name)) return false;
+    await controls.setAsync(values);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 /** Has the device's own controls turn, flip and compress the picture where they can. Returns what is left to do. */
 export async function delegateEdits({ controls }: Device, options: CameraOptions): Promise<Edits> {
-  const trySet = (values: Record<string, ControlInput>): Promise<boolean> =>
-    controls.setAsync(values).then(() => true, () => false);
+  const trySet = (values: Record<string, ControlInput>): Promise<boolean> => setIfPossible(controls, values);
   const { quality = 80 } = options;
   let { rotate, flipHorizontal, flipVertical, recompress } = options;
   const rotates = rotate !== undefined && await trySet({ rotate });

@@ -63,7 +63,10 @@ export class Video {
       totals: owner.totals,
       viewerTimeout: owner.options.viewerTimeout,
       fps: owner.fps,
-      onEmpty: () => void this.#closeEncoder(),
+      onEmpty: () => {
+        this.refuse(new Refusal(503, "The H.264 stream did not start in time.", { "Retry-After": "5" }));
+        void this.#closeEncoder();
+      },
       onError: (error) => owner.log("warning", `The stream cannot be packed as MP4: ${messageOf(error)}`),
     });
   }

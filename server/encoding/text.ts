@@ -33,7 +33,7 @@ const FIELDS: Readonly<Record<string, (date: Date) => string>> = {
 };
 
 /** The words that complete "must be", for a text that `isDrawable` refuses. */
-export const DRAWABLE_TEXT = "a line of Latin letters, digits and punctuation, with no fields but "
+export const DRAWABLE_TEXT = "up to 200 Latin letters, digits and punctuation marks, with no fields but "
   + Object.keys(FIELDS).map((field) => `%${field}`).join(" ");
 
 /** Puts the local time in a text's fields, and drops the accents that the font lacks. */

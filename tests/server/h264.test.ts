@@ -169,3 +169,11 @@ test("the MP4's timeline keeps real time, in whole frames where the camera keeps
   }
   assertEquals(lay([0, 20_000, 10e6], 50).at(-1), { time: 10_020_000, duration: 20_000 });
 });
+
+test("a viewer whose stream does not start in time is told so", async () => {
+  using camera = h264Camera(CLIP);
+  camera.source.stalled = true;
+  await using server = await served({ device: camera.path, timeout: 60_000, viewerTimeout: 100 });
+  const answer = await ask(server, "/stream.mp4");
+  assertEquals([answer.status, answer.json().error], [503, "The H.264 stream did not start in time."]);
+});

@@ -9,7 +9,7 @@ import { createHandler, serve } from "../../server/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 import { sleep } from "../support/cameras.ts";
 import { runCommand } from "../support/child.ts";
-import { runtime } from "../support/machine.ts";
+import { emulated, runtime } from "../support/machine.ts";
 
 export const BOUNDARY = "--boundarydonotcross\r\n";
 
@@ -23,9 +23,12 @@ export function temporaryFolder(cleanup) {
 
 export const isOnline = async (server) => (await result(server, "/state")).source.online;
 
+/** Milliseconds. On the one emulated CPU, quicker polling would starve the server. */
+const POLL = emulated ? 200 : 10;
+
 /** Waits for `condition` to give something truthy, and returns that. */
-export async function until(condition, limit = 30_000) {
-  for (const deadline = performance.now() + limit;; await sleep(10)) {
+export async function until(condition, limit = emulated ? 120_000 : 30_000) {
+  for (const deadline = performance.now() + limit;; await sleep(POLL)) {
     const result = await condition();
     if (result) return result;
     if (performance.now() > deadline) throw new Error(`This never came true: ${condition}`);

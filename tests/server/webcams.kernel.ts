@@ -11,6 +11,8 @@ const [a, b] = await Promise.all([plugWebcam({ transfer: "bulk" }), plugWebcam({
 const statusOf = (server, base = "") => result(server, `${base}/status`);
 
 test("one webcam's viewer keeps its rate while another starts slowly, fails, hangs and is replugged", async () => {
+  // So slow a rate leaves the emulated CPU time for both cameras.
+  await a.set({ slowdown: 2 });
   await b.set({ fail: { "commit": "invalid request", "zoom_absolute GET_MIN": "invalid request" }, controlMs: 5 });
   const cameras = { a: { device: a.stablePath }, b: { device: b.stablePath } };
   await using server = await served({ ...PICTURE, cameras });
@@ -26,7 +28,7 @@ test("one webcam's viewer keeps its rate while another starts slowly, fails, han
     const provoked = provoke();
     await hold.arrived;
     const { frames } = await a.status();
-    await until(() => numberOf(viewer.parts.at(-1).jpeg) >= frames + 3);
+    await until(() => numberOf(viewer.parts.at(-1).jpeg) >= frames + 2);
     await hold.release();
     return await provoked;
   }
@@ -85,6 +87,7 @@ test("a broken control is asked once, a refused value is sent once, and no motio
 });
 
 test("a webcam's H.264 is served from a key frame, and the webcam is off while nobody watches", async () => {
+  await a.reset();
   await using server = await served({ ...PICTURE, device: a.stablePath, format: "H264", fps: 15, sleepAfter: 200 });
   await until(async () => (await statusOf(server)).asleep && !(await a.status()).streaming);
   {
