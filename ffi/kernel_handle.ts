@@ -11,7 +11,7 @@ import { EBADF, EBUSY, EISDIR, ENOTTY, ErrnoError } from "./errno.ts";
 import { type FileStatus, fileStatus, mediaNodesOf, OPEN_FLAGS, openDescriptor } from "./files.ts";
 import type { BackgroundCall, Handle } from "./handle.ts";
 import { cString, libc, LIBC_PATH, O_RDWR, orErrno } from "./libc.ts";
-import { isLibcameraFile, isTakenByLibcamera } from "./libcamera/detection.ts";
+import { hasLibcamera, isLibcameraFile, isTakenByLibcamera } from "./libcamera/detection.ts";
 import { type LastRequest, LibcameraHandle } from "./libcamera/handle.ts";
 import { Mapping } from "./mapping.ts";
 import { allocateNative, copyToNative, freeNative, NativeStruct } from "./native_memory.ts";
@@ -26,8 +26,8 @@ const CLOSED = -1;
 const BY_POINTER = { ioctl: [["i32", "i32", "pointer"], "i32"] } as const;
 
 let byPointer: Library<typeof BY_POINTER> | undefined;
-/** The newest open or close, where a preloaded library makes them: libcamera cannot take two at once. */
-let lastPreloaded: PendingCall[] = [];
+/** The newest open or close under libcamera, which cannot take two at once. */
+let lastInTurn: PendingCall[] = [];
 
 function openIoctl(): Library<typeof BY_POINTER> {
   if (definitionOf("ioctl").path === LIBC_PATH) return openLibc(BY_POINTER);
@@ -36,10 +36,10 @@ function openIoctl(): Library<typeof BY_POINTER> {
   return { ioctl: (descriptor, request, argument) => ioctl(descriptor, request >>> 0, argument) };
 }
 
-function inTurnIfPreloaded(call: PendingCall): PendingCall[] {
-  if (definitionOf("close").path === LIBC_PATH) return [];
-  const earlier = lastPreloaded;
-  lastPreloaded = [call];
+function takeTurn(call: PendingCall): PendingCall[] {
+  if (!hasLibcamera()) return [];
+  const earlier = lastInTurn;
+  lastInTurn = [call];
   return earlier;
 }
 
@@ -60,7 +60,7 @@ function handleOver(descriptor: number, path: string, status: FileStatus): Handl
 /** Opens a device node of the kernel's. Throws `ErrnoError`: `EISDIR` for a directory, `ENOTTY` for another file. */
 export function openKernelHandle(path: string): Handle {
   const status = nodeStatus(path);
-  for (const call of lastPreloaded) call.finish();
+  for (const call of lastInTurn) call.finish();
   return handleOver(openDescriptor(path, O_RDWR), path, status);
 }
 
@@ -80,7 +80,7 @@ export function startOpenKernelHandle(path: string): BackgroundCall<Handle> {
     if (!lock.queueOnly) lock.release();
     return handleOver(descriptor as number, path, status);
   });
-  return call.start(inTurnIfPreloaded(call));
+  return call.start(takeTurn(call));
 }
 
 function failedCall(error: unknown): BackgroundCall<never> {
@@ -171,7 +171,7 @@ export class KernelHandle implements Handle {
   close(): void {
     if (this.#descriptor === CLOSED) return;
     // A thread that has yet to make its call would find the number given to another file.
-    if (this.#pending.size > 0 || lastPreloaded.some(({ signal }) => signal >= 0)) this.startClose();
+    if (this.#pending.size > 0 || lastInTurn.some(({ signal }) => signal >= 0)) this.startClose();
     else if (this.#lastRequests.length > 0) this.startClose().result();
     else libc().close(this.#giveUpDescriptor());
   }
@@ -221,7 +221,7 @@ export class KernelHandle implements Handle {
     const call = new ThreadCall(calls, () => {
       if (locks) this.#lock.release();
     });
-    return this.#closing = call.start([...this.#pending, ...inTurnIfPreloaded(call)]);
+    return this.#closing = call.start([...this.#pending, ...takeTurn(call)]);
   }
 
   #start(slow: SlowCall, onQueue: boolean, collect: (result: number) => number): BackgroundCall<number> {

@@ -13,13 +13,14 @@ let library: Library<typeof SYMBOLS> | undefined;
 /** Media controllers by identity. Closing one would drop the lock that libcamera holds on it for this process. */
 const controllers = new Map<string, number>();
 
-function isPreloaded(): boolean {
+/** Whether the process was started under `libcamerify`. */
+export function hasLibcamera(): boolean {
   return /(^|\/)v4l2-compat\.so/.test(definitionOf("close").path);
 }
 
 /** Whether a descriptor that `open` gave for a device node is libcamera's, which is an eventfd. */
 export function isLibcameraFile(descriptor: number): boolean {
-  if (!isPreloaded()) return false;
+  if (!hasLibcamera()) return false;
   const status = fileStatus(descriptor);
   return typeof status !== "number" && status.kind !== "device";
 }
@@ -29,7 +30,7 @@ export function isLibcameraFile(descriptor: number): boolean {
  * layer must not be asked for it then: it reports success, and can never open that camera again.
  */
 export function isTakenByLibcamera(node: FileStatus): boolean {
-  if (!isPreloaded()) return false;
+  if (!hasLibcamera()) return false;
   if (!/^DEVNAME=video/m.test(readAttribute(`/sys/dev/char/${node.major}:${node.minor}/uevent`) ?? "")) return false;
   const { lockf } = library ??= openLibc(SYMBOLS);
   return mediaNodesOf(node).some((path) => {

@@ -14,6 +14,8 @@ import { openLibc } from "../../ffi/symbols.ts";
 import { assertEquals, assertThrows } from "../support/assert.ts";
 
 const ONE = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
+/** A request that qemu-user knows too. */
+const TCGETS = 0x5401;
 
 /** A call that sleeps until `release`. */
 function gatedCall(after = []) {
@@ -74,7 +76,7 @@ test("an ioctl fills its struct and its pointee, and leaves the pointer as it wa
 test("a struct that is detached during its call does no harm", () => {
   const handle = kernelNodes.open("/dev/null");
   const struct = new Struct(104);
-  const call = handle.startIoctl(0x80685600, struct);
+  const call = handle.startIoctl(TCGETS, struct);
   struct.bytes.buffer.transfer(0);
   assertEquals(call.result(), -ENOTTY);
   handle.close();
@@ -91,7 +93,7 @@ test("opening, polling and closing answer in the background as they do at once",
   first.close();
   assertEquals(handle.startPoll(POLLIN | POLLOUT).result(), handle.poll(POLLIN | POLLOUT, 0));
   const closing = handle.startClose();
-  assertEquals([handle.read(new Uint8Array(1)), handle.startIoctl(1, new Struct(0)).result()], [-EBADF, -EBADF]);
+  assertEquals([handle.read(new Uint8Array(1)), handle.startIoctl(TCGETS, new Struct(64)).result()], [-EBADF, -EBADF]);
   assertEquals(assertThrows(() => handle.startReopen().result(), ErrnoError).code, "EBADF");
   await Promise.all([closing.done, handle.startClose().done]);
   assertEquals(handle.locked, undefined);
