@@ -18,6 +18,7 @@ await once(process.stdin.resume(), "end");
 const listed = await listDevices();
 const driverOf = (path) => listed.find((device) => device.path === path).driver;
 assertEquals([driverOf(vimc()), driverOf(vividCapture())], ["libcamera", "vivid"]);
+assertEquals(listed.filter(({ driver, camera }) => driver === "libcamera" && camera).length, 1);
 const before = deviceResources();
 
 /** Reads frames that must each be newer than `since` and than the one before. */
@@ -31,10 +32,10 @@ async function readFresh(stream, count, since) {
 }
 
 {
-  using camera = await open(vimc());
+  await using camera = await open(vimc());
   for (let round = 0; round < 2; round++) {
     const started = monotonicMicroseconds();
-    using stream = camera.capture(PICTURE);
+    await using stream = round === 0 ? camera.capture(PICTURE) : await camera.captureAsync(PICTURE);
     assertEquals([stream.format.width, stream.format.height], [PICTURE.width, PICTURE.height]);
     // The sensor draws a counter, so a buffer that was filled again would show it.
     const held = await stream.read();
