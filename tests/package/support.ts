@@ -1,15 +1,34 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { cpSync, existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import process from "node:process";
 import { after } from "node:test";
+import sharp from "sharp";
 import { inspectJpeg } from "../../image/mod.ts";
 import { projectRoot, run } from "../../tools/run.ts";
 import { until } from "../cli/support.ts";
 import { assertEquals } from "../support/assert.ts";
-import { outputOf } from "../support/child.ts";
+import { outputOf, runCommand } from "../support/child.ts";
+import { framesOf } from "../support/webcam/pictures.ts";
+
+/** What consumer/capture.ts has filled in, since it may read no file. */
+const SAMPLES = {
+  CMYK: await sharp({ create: { width: 8, height: 8, channels: 3, background: "white" } }).toColourspace("cmyk").jpeg()
+    .toBuffer(),
+  H264: framesOf({ fourcc: "H264", width: 160, height: 120 })(0),
+};
 
 const scratch = mkdtempSync(join(tmpdir(), "v4l2-package-"));
 after(() => rmSync(scratch, { recursive: true }));
@@ -46,12 +65,27 @@ export function user(name, runtimes, variables = {}) {
   const env = { ...Object.fromEntries(inherited), ...quick, PATH: [bin, ...others].join(":"), ...variables };
   writeFileSync(join(cwd, "package.json"), "{ \"type\": \"module\" }");
   cpSync(new URL("consumer", import.meta.url), cwd, { recursive: true });
+  const program = readFileSync(join(cwd, "capture.ts"), "utf8");
+  writeFileSync(
+    join(cwd, "capture.ts"),
+    program.replace(/@(CMYK|H264)@/g, (_, name) => SAMPLES[name].toString("base64")),
+  );
   return { cwd, env, run: (...command) => outputOf(command, { cwd, env, timeout: 240_000 }) };
 }
 
 /** Runs consumer/capture.ts. */
-export async function assertCaptures(user, ...command) {
-  assertEquals(JSON.parse(await user.run(...command)), { loaded: true, widths: [64, 64, 64], asynchronous: true });
+export async function assertCaptures({ cwd, env }, ...command) {
+  const { code, stdout, stderr } = await runCommand(command, { cwd, env, timeout: 240_000 });
+  // The library warns where it has to do without a thread.
+  assertEquals([code, /warning/i.test(stderr)], [0, false], stderr);
+  assertEquals(JSON.parse(stdout), {
+    loaded: true,
+    widths: [64, 64, 64],
+    asynchronous: true,
+    errno: "VIDIOC_QUERYCAP ENOTTY",
+    pixels: [90, 255],
+    boxes: ["ftyp", "moov", "mdat"],
+  });
 }
 
 /** Has the command serve a raw camera, and gives its warnings. It warns when its encoding workers cannot run. */
