@@ -65,6 +65,8 @@ export interface FileSetup {
   privateIoctl?(request: number, argument: Struct, file: OpenFile): number;
   /** Gives the node a media node, and answers its ioctls other than `DEVICE_INFO` and `REQUEST_ALLOC`. */
   mediaIoctl?(request: number, argument: Struct, file: OpenFile): number;
+  /** @internal The answer to `MEDIA_IOC_DEVICE_INFO`, in place of one made from the device's names. */
+  readonly mediaInfo?: Struct;
   /** Gets the poll events that the framework finds ready, and returns those to report. */
   poll?(ready: number, events: number, file: OpenFile): number;
   /** Called after a file has been closed and its buffers freed. Kernel: `release` in `v4l2_file_operations`. */

@@ -207,6 +207,7 @@ function mediaNode(file: OpenFile): MediaOperations {
       abi.writeString(info.bus_info, device.busInfo);
       info.media_version = KERNEL_VERSION;
       info.driver_version = device.versionCode;
+      if (file.setup.mediaInfo) info.bytes.set(file.setup.mediaInfo.bytes);
       return 0;
     },
   };

@@ -177,13 +177,18 @@ const LINKS = [
   { id: LINK + 4, source_id: INTERFACE + 1, sink_id: SINK, flags: FIXED | abi.MEDIA_LNK_FL_INTERFACE_LINK },
 ];
 
+/** The device number that a media graph gives to a virtual node. */
+export function deviceNumberOf({ number }: VideoNode): { major: number; minor: number } {
+  return { major: VIDEO_MAJOR, minor: FIRST_MINOR + number % 64 };
+}
+
 /**
  * Describes the media graph: a source, a processor and a sink in a row. Programs read `processor`, which is a
  * `MEDIA_ENT_F_PROC_*` value, to tell an encoder from a decoder. Kernel: `v4l2_m2m_register_media_controller`.
  */
 function describeTopology(file: OpenFile, processor: number, request: number, argument: abi.Struct): number {
-  const { device, number } = file.node;
-  const devnode = { major: VIDEO_MAJOR, minor: FIRST_MINOR + number % 64 };
+  const { device } = file.node;
+  const devnode = deviceNumberOf(file.node);
   const entities = [
     { id: SOURCE, name: `${device.driver}-source`, function: abi.MEDIA_ENT_F_IO_V4L },
     { id: PROCESSOR, name: `${device.driver}-proc`, function: processor },
@@ -228,7 +233,7 @@ type Part = "entities" | "interfaces" | "pads" | "links";
 export function writeTopology(
   { process }: OpenFile,
   topology: abi.media_v2_topology,
-  parts: Record<Part, abi.Struct[]>,
+  parts: Record<Part, readonly abi.Struct[]>,
 ): number {
   const entries = Object.entries(parts) as [Part, abi.Struct[]][];
   for (const [part, structs] of entries) {

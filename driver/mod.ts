@@ -9,6 +9,7 @@ export type { Size } from "../common/size.ts";
 export * from "../ffi/abi/errnos.ts";
 export type { Timing } from "../ffi/dv_timings.ts";
 export { ErrnoError } from "../ffi/errno.ts";
+export { cloneDevice, type CloneOptions, type CloneReport, type CloneSource } from "./builtin/clone/mod.ts";
 export type { ConnectorOptions, TimingOptions } from "./connectors.ts";
 export type { Control, ControlOptions } from "./controls/control.ts";
 export { Controls } from "./controls/controls.ts";

@@ -10,6 +10,7 @@ import { NodeHandle } from "./handles.ts";
 /** Each module's `register` makes a device with a node of exactly this path, whose query holds the options. */
 const BUILT_IN: Readonly<Record<string, () => Promise<{ register(path: string): void | Promise<void> }>>> = {
   "virtual:camera": () => import("./builtin/camera/camera.ts"),
+  "virtual:clone": () => import("./builtin/clone/clone.ts"),
   "virtual:loopback": () => import("./builtin/loopback.ts"),
   "virtual:scaler": () => import("./builtin/mem2mem/scaler.ts"),
   "virtual:encoder": () => import("./builtin/mem2mem/encoder.ts"),

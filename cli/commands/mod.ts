@@ -11,5 +11,6 @@ export const COMMANDS: Readonly<Record<string, readonly [string, () => Promise<{
   serve: ["Serve a camera over HTTP, with ustreamer's flags and routes", () => import("./serve.ts")],
   plug: ["Make a camera appear as a USB webcam", () => import("./plug.ts")],
   xu: ["List, get and set a USB webcam's extension units", () => import("./xu.ts")],
+  clone: ["Record a camera, so that virtual:clone can stand in for it", () => import("./clone.ts")],
   bench: ["Measure a device", () => import("./bench.ts")],
 };

@@ -60,15 +60,11 @@ export function parseQuery<Table extends Record<string, QueryOption<unknown>>>(
   const query = new URLSearchParams(rest.join("?").replaceAll("+", "%2B"));
   const given = Object.fromEntries([...query].map(([name, text]) => {
     if (query.getAll(name).length > 1) throw new TypeError(`The option "${name}" of ${device} is given twice`);
-    // The schema would pass over a key named __proto__.
-    return [name === "__proto__" ? ` ${name}` : name, options.get(name)?.convert(text)];
+    return [name, options.get(name)?.convert(text) ?? text];
   }));
   const each = <Value>(pick: (option: QueryOption<unknown>) => Value): Record<string, Value> =>
     Object.fromEntries([...options].map(([name, option]) => [name, pick(option)]));
-  // Building a schema takes milliseconds, so it is done only to word a refusal.
-  if (!Object.entries(given).every(([name, value]) => options.get(name)?.accepts(value))) {
-    checkOptions(optionsOf(each(({ accepts, expected }) => is.where(accepts, expected))), given, device!);
-  }
+  checkOptions(optionsOf(each(({ accepts, expected }) => is.where(accepts, expected))), given, device!);
   return { ...each(({ fallback }) => fallback), ...given } as QueryValues<Table>;
 }
 

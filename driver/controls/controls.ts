@@ -160,6 +160,11 @@ export class Controls {
     }
   }
 
+  /** @internal Adds a control as it is, with no check and no class heading. */
+  addState(control: ControlState): void {
+    this.#own.set(control.id, control);
+  }
+
   /** @internal */
   get empty(): boolean {
     return this.#own.size === 0 && [...this.#included].every((other) => other.empty);
