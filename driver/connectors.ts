@@ -40,7 +40,7 @@ export interface ConnectorOptions {
 export const CONNECTOR_OPTIONS: readonly string[] = "name type capabilities standards timings status select".split(" ")
   .concat("detectStandard", "applyStandard", "detectTimings", "applyTimings");
 
-/** What a node's connector is set to. It has a standard or timings, or neither. */
+/** The selected standard or timings of a connector. A camera has neither. */
 export interface SignalSettings {
   readonly standard: number | undefined;
   readonly timings: Timing | undefined;
@@ -131,7 +131,7 @@ export function isSameTiming(a: Timing, b: Timing): boolean {
   return figures(a) === figures(b);
 }
 
-/** What a connector is set to when it is selected: the present standard or timings if it has them, or its default. */
+/** The settings of a newly selected connector: the present ones if it supports them, or else its defaults. */
 export function settingsFor(connector: ConnectorOptions | undefined, present?: SignalSettings): SignalSettings {
   const timings = connector?.timings?.map(resolveTiming) ?? [];
   const keepsTimings = timings.some((timing) => present?.timings && isSameTiming(timing, present.timings));

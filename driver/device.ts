@@ -37,7 +37,7 @@ export interface DriverDeviceOptions {
   release?(): void;
 }
 
-/** What an ioctl handler gets besides the struct. */
+/** The second argument of an ioctl handler. */
 export interface IoctlCall {
   /** The file that the ioctl was made on. */
   readonly file: OpenFile;
@@ -51,7 +51,7 @@ export type IoctlHandler<Argument extends Struct> = (argument: Argument, call: I
 /** Handlers by ioctl name, where `null` disables an ioctl. Kernel: `struct v4l2_ioctl_ops`, `v4l2_disable_ioctl`. */
 export type IoctlHandlers = { readonly [Name in keyof IoctlArguments]?: IoctlHandler<IoctlArguments[Name]> | null };
 
-/** What serves an open file. A node's files share one, unless `open` gives each its own. */
+/** The ports, controls and handlers of an open file. A node's files share one, unless `open` gives each its own. */
 export interface FileSetup {
   /** At most one port for each direction. */
   readonly ports?: readonly Port[];
@@ -266,11 +266,11 @@ export class DriverDevice implements Disposable {
   }
 }
 
-/** What applications open, like `/dev/videoN`. `DriverDevice.registerNode` makes one. Kernel: `struct video_device`. */
+/** A device node, like `/dev/videoN`. `DriverDevice.registerNode` makes one. Kernel: `struct video_device`. */
 export class VideoNode {
   /** The device that the node belongs to. */
   readonly device: DriverDevice;
-  /** What to pass to `open`: `virtual:` and the node's name. */
+  /** The path to pass to `open`: `virtual:` and the node's name. */
   readonly path: string;
   /** The kind of node. Kernel: `vfl_type`. */
   readonly kind: NodeKind;

@@ -3,7 +3,7 @@
 import { v4l2_event, V4L2_EVENT_CTRL, V4L2_EVENT_SOURCE_CHANGE } from "../ffi/abi/mod.ts";
 import { monotonicMicroseconds } from "../ffi/clock.ts";
 
-/** What an event carries: up to 64 bytes, or the number that most events consist of. */
+/** An event's payload: up to 64 bytes, or the number that most events consist of. */
 export type EventPayload = number | Uint8Array;
 
 /** A type and id of event that a file has subscribed to. Kernel: `struct v4l2_subscribed_event`. */

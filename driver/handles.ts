@@ -135,7 +135,7 @@ export class NodeHandle implements Handle {
   }
 }
 
-/** What tells a media node from a request. */
+/** The operations in which a media node and a request differ. */
 interface MediaOperations {
   ioctl(request: number, argument: Struct): number;
   poll(events: number): number;

@@ -22,7 +22,7 @@ export type BufferIo = Pick<
   "ioctl" | "poll" | "mmap" | "descriptorAt" | "read" | "write" | "release" | "watch" | "failure"
 >;
 
-/** What a port uses of its device. This is a forward declaration, because device.ts imports this file. */
+/** The part of a device that a port uses. This is a forward declaration, because device.ts imports this file. */
 interface DriverDevice {
   readonly driver: string;
   readonly requests: RequestTable | undefined;
@@ -126,7 +126,7 @@ export class Port {
   interval: Fraction | undefined;
   /** @internal */
   readonly options: PortOptions;
-  /** @internal What the selected connector carries, if it has a standard or timings. */
+  /** @internal The selected connector's signal, if it has a standard or timings. */
   signal: Signal | undefined;
   readonly #mistakes: MistakeReporter;
   readonly #checkedOffers = new WeakMap<readonly FormatOffer[], FormatOffer[]>();
@@ -348,7 +348,7 @@ function suitable(colorimetry: Colorimetry | undefined, fourcc: string): Colorim
   return colorimetry?.colorspace === "jpeg" && !isJpeg(fourcc) ? { ...colorimetry, colorspace: "srgb" } : colorimetry;
 }
 
-/** What answers a file's buffer calls: the driver's own `buffers`, or else the queues of its ports. */
+/** The object that answers a file's buffer calls: the driver's own `buffers`, or else the queues of its ports. */
 export function buffersOf(
   { buffers, ports = [] }: { buffers?: BufferIo; ports?: readonly Port[] },
 ): BufferIo | undefined {

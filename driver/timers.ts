@@ -1,4 +1,4 @@
-// What interrupts and sleeping are to a kernel driver: timers, and the applications that wait for them.
+// A device's timers, which stand in for interrupts, and the applications that wait in a poll.
 
 import { setImmediate } from "node:timers";
 import { monotonicMicroseconds, sleepSync } from "../ffi/clock.ts";

@@ -35,7 +35,7 @@ class Share {
   }
 }
 
-/** What goes wrong with the camera, and when. It is all repeatable: nothing here is random. */
+/** The camera's injected faults. None is random, so every run is the same. */
 export class Faults {
   /** Extra bytes in each row of the next format that is set. */
   padding: number;

@@ -41,7 +41,7 @@ export class SensorChip implements I2cChip {
     this.revision++;
   }
 
-  /** What the sensor makes of a colour given as 0xRRGGBB: red, green and blue from 0 to 1. */
+  /** Applies the registers to a colour given as 0xRRGGBB. Returns red, green and blue from 0 to 1. */
   see(colour: number): [number, number, number] {
     const gain = (this.read(REGISTERS.exposure) / RIGHT_EXPOSURE) ** (1 / 2.2) / 255;
     const [red, green, blue] = [(colour >> 16) * gain, (colour >> 8 & 255) * gain, (colour & 255) * gain];

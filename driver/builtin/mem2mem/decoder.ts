@@ -158,7 +158,7 @@ class Decoder {
     return VISIBLE_TARGETS.includes(target) ? visible : undefined;
   }
 
-  /** It neither crops nor composes, so the nearest rectangle is always the one that is set. */
+  /** The decoder neither crops nor composes, so the nearest rectangle is always the one that is set. */
   #settable(target: number): Rectangle | undefined {
     const settable = target === abi.V4L2_SEL_TGT_COMPOSE || target === abi.V4L2_SEL_TGT_CROP;
     return settable ? this.capture.format.visible : undefined;
