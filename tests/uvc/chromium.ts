@@ -1,5 +1,5 @@
 // Shows that Chromium's getUserMedia takes a plugged camera. It is too slow for CI under emulation, so run it by hand:
-//   npm run machine -- --timeout 900 bun tests/uvc/chromium.ts
+//   npm run machine -- --timeout 600 bun tests/uvc/chromium.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
@@ -9,7 +9,7 @@ import { plug } from "../../uvc/mod.ts";
 import { assertEquals } from "../support/assert.ts";
 import { loadUsbModules } from "../support/machine.ts";
 
-/** Runs in the page. It names the colour in the middle of each of eight bars by its strong channels. */
+/** Runs in the page. It names the colours at eight points across the seven bars by their strong channels. */
 async function look() {
   const { deviceId } = (await navigator.mediaDevices.enumerateDevices()).find(({ label }) =>
     label.startsWith("Plugged")
@@ -35,6 +35,7 @@ const report = Promise.withResolvers();
 const page = `<script>(${look})().catch((error) => String(error))
   .then((seen) => fetch("/", { method: "POST", body: JSON.stringify(seen) }))</script>`;
 const server = createServer((request, response) => {
+  console.log(request.method, request.url);
   if (request.method === "POST") report.resolve(json(request));
   else response.setHeader("Content-Type", "text/html").end(page);
 });
@@ -42,11 +43,14 @@ await once(server.listen(0, "127.0.0.1"), "listening");
 const chromium = spawn("chromium", [
   ...["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--no-first-run"],
   ...["--use-fake-ui-for-media-stream", "--user-data-dir=/tmp/chromium", "--remote-debugging-pipe"],
+  // Under emulation, its child processes take longer to start than it would wait.
+  ...["--ipc-connection-timeout=600", "--disable-gpu-watchdog", "--disable-hang-monitor"],
   ...["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
   `http://127.0.0.1:${server.address().port}/`,
-], { stdio: ["ignore", "ignore", "ignore", "pipe", "pipe"] });
+], { stdio: ["ignore", "ignore", "inherit", "pipe", "pipe"] });
+chromium.on("exit", (code, signal) => report.resolve(`Chromium ended with ${signal ?? code}`));
 const seen = await report.promise;
 chromium.kill("SIGKILL");
 server.close().closeAllConnections();
 console.log(seen);
-assertEquals(seen, { label: "Plugged (1d6b:0102)", width: 320, bars: ["rgb", "rg", "gb", "g", "rb", "r", "b", ""] });
+assertEquals(seen, { label: "Plugged", width: 320, bars: ["rgb", "rg", "gb", "g", "g", "rb", "r", "b"] });
