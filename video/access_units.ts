@@ -1,9 +1,18 @@
 // H.264 and HEVC byte streams (Annex B). An access unit is the NAL units of one picture, with any headers before it.
 
 import { Buffer } from "node:buffer";
+import {
+  isNalCodec,
+  kindOf,
+  type NalCodec,
+  nextUnit,
+  START_CODE,
+  typeOf,
+  unitAt,
+  withUnits,
+} from "../common/nal_units.ts";
 
-/** The fourccs of the byte streams that can be cut into access units. */
-export type NalCodec = "H264" | "HEVC";
+export { isNalCodec, type NalCodec } from "../common/nal_units.ts";
 
 /** One picture of an H.264 or HEVC stream. */
 export interface AccessUnit {
@@ -23,49 +32,13 @@ export interface AccessUnitInfo {
   readonly parameterSets: readonly Uint8Array[];
 }
 
-type UnitKind = "key slice" | "slice" | "parameters" | "delimiter" | "sei" | "other";
-
-const START_CODE = Uint8Array.of(0, 0, 1);
-const LONG_START_CODE = Uint8Array.of(0, 0, 0, 1);
 /** A start code, the longer of the two NAL headers, and the first byte of a slice. */
 const LOOKAHEAD = 6;
 const RECOVERY_POINT_SEI = 6;
 const LARGEST_ACCESS_UNIT = 64 << 20;
 
-export function isNalCodec(fourcc: string): fourcc is NalCodec {
-  return fourcc === "H264" || fourcc === "HEVC";
-}
-
 function checkCodec(codec: string): void {
   if (!isNalCodec(codec)) throw new TypeError(`The codec must be "H264" or "HEVC", not ${JSON.stringify(codec)}.`);
-}
-
-function typeOf(header: number, codec: NalCodec): number {
-  return codec === "HEVC" ? header >> 1 & 63 : header & 31;
-}
-
-function kindOf(header: number, codec: NalCodec): UnitKind {
-  const type = typeOf(header, codec);
-  if (codec === "HEVC") {
-    if (type < 32) return type >= 16 && type <= 23 ? "key slice" : "slice";
-    return type <= 34 ? "parameters" : type === 35 ? "delimiter" : type === 39 ? "sei" : "other";
-  }
-  if (type === 1 || type === 5) return type === 5 ? "key slice" : "slice";
-  return type === 7 || type === 8 ? "parameters" : type === 9 ? "delimiter" : type === 6 ? "sei" : "other";
-}
-
-/** Where the first NAL unit after `from` starts, past its start code. The length if there is none. */
-function nextUnit(bytes: Uint8Array, from: number): number {
-  const at = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).indexOf(START_CODE, from);
-  return at < 0 ? bytes.length : at + START_CODE.length;
-}
-
-/** The NAL unit at `start`, without the zeros that pad it or that begin the next start code. */
-function unitAt(bytes: Uint8Array, start: number): Uint8Array {
-  const next = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).indexOf(START_CODE, start);
-  let end = next < 0 ? bytes.length : next;
-  while (end > start && bytes[end - 1] === 0) end--;
-  return bytes.subarray(start, end);
 }
 
 /** An access unit as MP4 and Matroska store it, with a length in place of each start code. The units are not copied. */
@@ -173,10 +146,6 @@ export class AccessUnitJoiner {
 
   #withHeaders(bytes: Uint8Array): Uint8Array {
     const headers = [...this.#parameterSets].sort(([a], [b]) => a - b).flatMap(([, units]) => units);
-    // A delimiter must stay first.
-    const first = nextUnit(bytes, 0);
-    const at = kindOf(bytes[first]!, this.#codec) === "delimiter" ? first + unitAt(bytes, first).length : 0;
-    const added = headers.flatMap((unit) => [LONG_START_CODE, unit]);
-    return Buffer.concat([bytes.subarray(0, at), ...added, bytes.subarray(at)]);
+    return withUnits(bytes, headers, this.#codec);
   }
 }
