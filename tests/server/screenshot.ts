@@ -6,7 +6,7 @@ import { served } from "./support.ts";
 
 await using server = await served({ device: "virtual:camera?drops=1", width: 1280, height: 720 });
 const browser = await launchBrowser();
-const page = await browser.newPage({ viewport: { width: 1440, height: 915 } });
+const page = await browser.newPage({ viewport: { width: 1440, height: 945 } });
 await page.goto(server.url, { waitUntil: "domcontentloaded" });
 await sleep(20_000);
 for (const colorScheme of ["dark", "light"]) {
