@@ -1,4 +1,4 @@
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EINVAL } from "../ffi/errno.ts";
 import type { DeviceFile } from "./device_file.ts";
 import type { DeviceInfo } from "./info.ts";

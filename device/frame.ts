@@ -1,4 +1,4 @@
-import { V4L2_BUF_FLAG_KEYFRAME } from "../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_KEYFRAME } from "../ffi/abi/video.ts";
 import type { Field, Format, Picture, Plane } from "../image/format.ts";
 import type { FrameMemory } from "./frame_memory.ts";
 import { Pipe, type PipeOptions } from "./pipe/pipe.ts";

@@ -1,4 +1,4 @@
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import type { DeviceFile } from "./device_file.ts";
 import { flagNames } from "./flags.ts";
 import type { Task } from "./tasks.ts";

@@ -1,7 +1,7 @@
 // The inputs and outputs that a driver declares, and their analogue standards and digital timings.
 
 import type { Size } from "../common/size.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/core.ts";
 import { decodeTiming, encodeTiming, type Timing, totalPixels } from "../ffi/dv_timings.ts";
 import { reduced, type Signal } from "./formats.ts";
 

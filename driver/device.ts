@@ -1,7 +1,7 @@
 // A device, its nodes and their open files. Kernel: v4l2-device.c, v4l2-dev.c and v4l2-fh.c.
 
-import * as abi from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
+import * as abi from "../ffi/abi/video.ts";
 import type { Timing } from "../ffi/dv_timings.ts";
 import { ENODEV, ErrnoError } from "../ffi/errno.ts";
 import { POLLERR, POLLHUP, POLLPRI } from "../ffi/handle.ts";

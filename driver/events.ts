@@ -1,6 +1,6 @@
 // Kernel: v4l2-event.c.
 
-import { v4l2_event, V4L2_EVENT_CTRL, V4L2_EVENT_SOURCE_CHANGE } from "../ffi/abi/mod.ts";
+import { v4l2_event, V4L2_EVENT_CTRL, V4L2_EVENT_SOURCE_CHANGE } from "../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../ffi/clock.ts";
 
 /** An event's payload: up to 64 bytes, or the number that most events consist of. */

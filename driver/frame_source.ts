@@ -1,4 +1,4 @@
-import { V4L2_EVENT_FRAME_SYNC, V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } from "../ffi/abi/mod.ts";
+import { V4L2_EVENT_FRAME_SYNC, V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } from "../ffi/abi/video.ts";
 import { stampWithNow } from "../ffi/clock.ts";
 import { isReturnedRefusal } from "../vb2/mistakes.ts";
 import type { VideoBuffer } from "../vb2/mod.ts";

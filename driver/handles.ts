@@ -1,6 +1,6 @@
 // The application's side of an open video node, media node or request. Kernel: `v4l2_fops` and the media equivalents.
 
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/core.ts";
 import { requestSize, type Struct } from "../ffi/abi/struct.ts";
 import { EBADF, EFAULT, EINVAL, EIO, ENODEV, ENOTTY, ErrnoError } from "../ffi/errno.ts";
 import { type Handle, POLLERR, POLLHUP } from "../ffi/handle.ts";

@@ -1,6 +1,6 @@
 // A mem2mem node: its files' contexts, the codec commands, and its media graph. Kernel: v4l2-mem2mem.c.
 
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/core.ts";
 import { EINVAL, ENOSPC, ENOTTY } from "../ffi/errno.ts";
 import { Context, type ContextOptions, Scheduler } from "../m2m/mod.ts";
 import type { Controls } from "./controls/controls.ts";

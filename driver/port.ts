@@ -1,5 +1,5 @@
-import * as abi from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../ffi/errno.ts";
 import type { Mapping } from "../ffi/mapping.ts";
 import { fieldCode, isSingleField } from "../image/field.ts";

@@ -9,7 +9,7 @@ import {
   UDMABUF_CREATE,
   udmabuf_create,
   UDMABUF_FLAGS_CLOEXEC,
-} from "./abi/mod.ts";
+} from "./abi/video.ts";
 import { EAGAIN, EINTR } from "./errno.ts";
 import { openDescriptor } from "./files.ts";
 import { libc, O_CLOEXEC, O_RDONLY, O_RDWR, orErrno } from "./libc.ts";

@@ -1,6 +1,6 @@
 // Between `struct v4l2_dv_timings` and `Timing`.
 
-import * as abi from "./abi/mod.ts";
+import * as abi from "./abi/video.ts";
 
 /** The pixels or lines between one line or field and the next. */
 export interface Blanking {

@@ -5,7 +5,7 @@ import {
   Struct,
   v4l2_capability,
   VIDIOC_QUERYCAP,
-} from "./abi/mod.ts";
+} from "./abi/core.ts";
 import { finishedCall, type PendingCall, type SlowCall, ThreadCall } from "./background.ts";
 import { EBADF, EBUSY, EISDIR, ENOTTY, ErrnoError } from "./errno.ts";
 import { type FileStatus, fileStatus, mediaNodesOf, OPEN_FLAGS, openDescriptor } from "./files.ts";

@@ -12,7 +12,7 @@ import {
   VIDIOC_REQBUFS,
   VIDIOC_STREAMOFF,
   VIDIOC_STREAMON,
-} from "./abi/mod.ts";
+} from "./abi/video.ts";
 import { type FileStatus, fileStatus, readAttribute } from "./files.ts";
 import type { DescriptorWatch } from "./waiter.ts";
 

@@ -2,7 +2,7 @@
 
 import { checkOptions } from "../common/options.ts";
 import * as is from "../common/schema.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EINVAL, EPERM } from "../ffi/errno.ts";
 import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";
 import type { Mapping } from "../ffi/mapping.ts";

@@ -1,7 +1,7 @@
 // The two ways in which a stateful codec halts behind a buffer flagged `LAST`: a drain that the application asks for,
 // and an interruption by the driver when the source changes. A drain can be interrupted, and then goes on.
 
-import { V4L2_BUF_FLAG_LAST, V4L2_FIELD_NONE } from "../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_LAST, V4L2_FIELD_NONE } from "../ffi/abi/video.ts";
 import { EBUSY } from "../ffi/errno.ts";
 import type { BufferOutcome, VideoBuffer } from "../vb2/types.ts";
 import type { ReadyList } from "./ready_list.ts";

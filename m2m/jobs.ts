@@ -1,7 +1,7 @@
 // When a context gets a job, and how jobs begin and end: the scheduler of the kernel's v4l2-mem2mem.c.
 
 import { List } from "../common/list.ts";
-import { V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF } from "../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF } from "../ffi/abi/video.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
 import type { BufferOutcome } from "../vb2/types.ts";
 import { Drain } from "./drain.ts";

@@ -1,7 +1,7 @@
 // The buffers of one queue that wait for a job: `struct v4l2_m2m_queue_ctx` and its `rdy_queue`.
 
 import type { List } from "../common/list.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import type { Buffer } from "../vb2/buffer.ts";
 import { coreOf, type Queue } from "../vb2/queue.ts";
 import type { BufferOutcome, VideoBuffer } from "../vb2/types.ts";

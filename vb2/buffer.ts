@@ -1,7 +1,7 @@
 // A buffer and its planes: `struct vb2_buffer`, and how a buffer gets, synchronises and loses its memory.
 
-import * as abi from "../ffi/abi/mod.ts";
 import { type Pointee, readLong } from "../ffi/abi/struct.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { isDmabuf } from "../ffi/dmabuf.ts";
 import { EFAULT, EINVAL } from "../ffi/errno.ts";
 import { Mapping } from "../ffi/mapping.ts";

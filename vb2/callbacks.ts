@@ -1,6 +1,6 @@
 // Calls into the driver: the kernel's `call_qop` and `call_vb_qop`, and the counters of `CONFIG_VIDEO_ADV_DEBUG`.
 
-import { VIDEO_MAX_PLANES } from "../ffi/abi/mod.ts";
+import { VIDEO_MAX_PLANES } from "../ffi/abi/video.ts";
 import { EINVAL, EIO, ErrnoError } from "../ffi/errno.ts";
 import type { Allocator } from "./memory.ts";
 import { type DriverError, MistakeReporter } from "./mistakes.ts";

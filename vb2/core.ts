@@ -3,7 +3,7 @@
 
 import { List } from "../common/list.ts";
 import { WaitQueue } from "../common/wait_queue.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EAGAIN, EBUSY, EDEADLK, EINVAL, EIO, EPIPE } from "../ffi/errno.ts";
 import { type Buffer, State } from "./buffer.ts";
 import { Callbacks } from "./callbacks.ts";

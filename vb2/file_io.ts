@@ -1,6 +1,6 @@
 // `read`, `write` and the pump, which stream through buffers of the queue's own, and `poll`, which can start them.
 
-import { V4L2_MEMORY_MMAP, VIDEO_MAX_PLANES } from "../ffi/abi/mod.ts";
+import { V4L2_MEMORY_MMAP, VIDEO_MAX_PLANES } from "../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../ffi/clock.ts";
 import { EAGAIN, EBUSY, EINVAL, EPIPE, ErrnoError, errnoName } from "../ffi/errno.ts";
 import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.ts";

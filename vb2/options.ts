@@ -2,7 +2,7 @@
 
 import { checkOptions, count } from "../common/options.ts";
 import * as is from "../common/schema.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { VirtualAllocator } from "./allocators.ts";
 import type { Allocator } from "./memory.ts";
 import type { DriverError } from "./mistakes.ts";

@@ -1,7 +1,7 @@
 // The public face of a queue. The work is done in core.ts, v4l2.ts, reqbufs.ts and file_io.ts.
 
-import { VIDIOC_DQBUF } from "../ffi/abi/mod.ts";
 import type { Struct } from "../ffi/abi/struct.ts";
+import { VIDIOC_DQBUF } from "../ffi/abi/video.ts";
 import { EAGAIN } from "../ffi/errno.ts";
 import type { Mapping } from "../ffi/mapping.ts";
 import { State } from "./buffer.ts";

@@ -1,6 +1,6 @@
 // Allocating, freeing, exporting and mapping a queue's buffers. Numeric results are 0 or a negated errno.
 
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EBUSY, EINVAL, ENOBUFS, ENOMEM, ErrnoError } from "../ffi/errno.ts";
 import { O_CLOEXEC } from "../ffi/libc.ts";
 import { pageAlign } from "../ffi/mapping.ts";

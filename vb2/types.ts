@@ -1,7 +1,7 @@
 // What a driver sees of a buffer, and the callbacks that it writes. A buffer names its queue and its request, so these
 // types refer to classes from higher up. No other file in this folder does.
 
-import type { v4l2_timecode } from "../ffi/abi/mod.ts";
+import type { v4l2_timecode } from "../ffi/abi/video.ts";
 import type { Allocator, Plane } from "./memory.ts";
 import type { Queue } from "./queue.ts";
 import type { MediaRequest } from "./request.ts";

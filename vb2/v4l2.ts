@@ -1,8 +1,8 @@
 // The ioctls of a queue, and the way between `struct v4l2_buffer` and a buffer: the kernel's videobuf2-v4l2.c.
 // Numeric results are 0 or a negated errno.
 
-import * as abi from "../ffi/abi/mod.ts";
 import { writeLong } from "../ffi/abi/struct.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EBADR, EBUSY, EFAULT, EINVAL, ENOTTY } from "../ffi/errno.ts";
 import { readTimestamp, toTimeval } from "../ffi/timestamp.ts";
 import { type Buffer, type BufferPlane, FRAME_FLAGS, State } from "./buffer.ts";

@@ -1,7 +1,7 @@
 // The array of `struct v4l2_plane` that a multi-planar `v4l2_buffer` points to.
 
-import * as abi from "../ffi/abi/mod.ts";
 import { writeLong } from "../ffi/abi/struct.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EINVAL } from "../ffi/errno.ts";
 import type { Buffer } from "./buffer.ts";
 import { type CallerProcess, localProcess } from "./caller.ts";

@@ -2,7 +2,7 @@
 
 import { checkOptions } from "../common/options.ts";
 import * as is from "../common/schema.ts";
-import * as abi from "../ffi/abi/mod.ts";
+import * as abi from "../ffi/abi/video.ts";
 import { EBUSY } from "../ffi/errno.ts";
 import type { Buffer } from "./buffer.ts";
 import type { Caller } from "./caller.ts";

@@ -1,4 +1,4 @@
-import { V4L2_BUF_FLAG_ERROR } from "../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_ERROR } from "../../ffi/abi/video.ts";
 import type { Format } from "../../image/format.ts";
 import { colourPlanes } from "../../image/layout.ts";
 import { isCompleteJpeg } from "../../image/mjpeg.ts";

@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { unlessRefused, type V4l2Error } from "../error.ts";

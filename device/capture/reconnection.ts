@@ -1,4 +1,4 @@
-import { V4L2_EVENT_SOURCE_CHANGE, VIDIOC_DQEVENT } from "../../ffi/abi/mod.ts";
+import { V4L2_EVENT_SOURCE_CHANGE, VIDIOC_DQEVENT } from "../../ffi/abi/video.ts";
 import { EPIPE, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import type { DeviceFile } from "../device_file.ts";

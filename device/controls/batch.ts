@@ -1,6 +1,6 @@
 // Setting several controls so that all of them take effect, or none.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import { collect, type Task } from "../tasks.ts";

@@ -1,5 +1,5 @@
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EACCES } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";

@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import type { V4l2Error } from "../error.ts";
 import { flagNames } from "../flags.ts";
 

@@ -2,7 +2,7 @@
 // and a control that does not answer costs five seconds each time, so such a control is asked as seldom as possible.
 
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { hasCode, isFinal, type V4l2Error } from "../error.ts";

@@ -1,6 +1,6 @@
 // Reading and writing values: by the extended ioctls, or one at a time where the driver has only the old ones.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EACCES, EBUSY, EILSEQ, EINVAL, EIO, ENOTTY, EOVERFLOW, EPIPE } from "../../ffi/errno.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import type { DeviceFile } from "../device_file.ts";

@@ -1,7 +1,7 @@
 // Between users' values and the driver's. A value that the driver would have to change is refused.
 
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
 import {

@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { BackgroundCall, Handle } from "../../ffi/handle.ts";
 import type { NodeDirectory, NodeEntry, UsbIdentity } from "../../ffi/node_directory.ts";
 import { type DeviceFile, listNodes, openFile } from "../device_file.ts";

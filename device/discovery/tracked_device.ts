@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { sleepSync } from "../../ffi/clock.ts";
 import { EBADF, ENODEV, ENXIO, ErrnoError, ETIMEDOUT } from "../../ffi/errno.ts";
 import { type Handle, POLLHUP } from "../../ffi/handle.ts";

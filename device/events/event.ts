@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { type ControlFlag, controlFlags, scalarOf, valueOf } from "../controls/info.ts";
 import { flagNames } from "../flags.ts";
 

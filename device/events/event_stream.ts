@@ -1,6 +1,6 @@
 import { abortSignal, checkOptions, count, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import { findControls, isHeading, requireControl } from "../controls/listing.ts";

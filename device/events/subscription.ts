@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { ENODEV, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import type { DeviceFile } from "../device_file.ts";

@@ -2,7 +2,7 @@
 
 import { checkOptions, count, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import { type ExtensionUnit, guidBytes } from "./descriptors.ts";
 

@@ -1,5 +1,5 @@
 import { checkIndex, show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EACCES, EBADRQC, EBUSY, EEXIST, EIO, ENOBUFS, ENOENT, ENOTTY, ERANGE } from "../../ffi/errno.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import { attachPointee } from "../../ffi/pointers.ts";

@@ -1,7 +1,7 @@
 // Formats for pictures whose size is given. A driver may round it, and then the picture lies within a larger buffer.
 
 import type { Size } from "../../common/size.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import type { Format } from "../../image/format.ts";
 import { colourPlanes } from "../../image/layout.ts";

@@ -1,7 +1,8 @@
 // Between `struct v4l2_format`, in its three layouts, and the one `Format` type.
 
 import type { Size } from "../../common/size.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import { V4L2_PIX_FMT_PRIV_MAGIC } from "../../ffi/abi/generated/fourccs.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { colorimetryCodes, completeColorimetry, resolveColorimetry } from "../../image/colorimetry.ts";
 import { fieldCode, fieldName, isSingleField } from "../../image/field.ts";
 import type { Colorimetry, Field, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
@@ -38,7 +39,7 @@ export function encodeFormat(type: BufferType, proposal: FormatProposal): abi.v4
     struct.fmt.pix_mp.plane_fmt.forEach((plane, index) => plane.bytesperline = strides[index] ?? 0);
     (struct.fmt.pix_mp.plane_fmt[0] as abi.v4l2_plane_pix_format).sizeimage = bufferSize;
   } else {
-    const layout = { bytesperline: strides[0], sizeimage: bufferSize, priv: abi.V4L2_PIX_FMT_PRIV_MAGIC };
+    const layout = { bytesperline: strides[0], sizeimage: bufferSize, priv: V4L2_PIX_FMT_PRIV_MAGIC };
     Object.assign(struct.fmt.pix, shared, layout);
   }
   return struct;

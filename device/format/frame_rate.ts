@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming } from "../../ffi/dv_timings.ts";
 import type { Format } from "../../image/format.ts";
 import type { BufferType } from "../buffer_type.ts";

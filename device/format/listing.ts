@@ -1,7 +1,7 @@
 // What a device offers: formats, their sizes, and the rates at each size.
 
 import type { Size } from "../../common/size.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { Budget, DeviceFile } from "../device_file.ts";

@@ -1,7 +1,7 @@
 import { count } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import type { Size } from "../../common/size.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { FIELDS, isSingleField } from "../../image/field.ts";
 import type { Colorimetry, Field, Format } from "../../image/format.ts";

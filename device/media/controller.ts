@@ -1,5 +1,5 @@
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { type DeviceFile, openFile } from "../device_file.ts";

@@ -1,7 +1,7 @@
 // The formats at a sub-device's pads, and the names of media bus codes.
 
 import { checkIndex, show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { fieldName } from "../../image/field.ts";
 import type { Field } from "../../image/format.ts";

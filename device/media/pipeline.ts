@@ -1,6 +1,6 @@
 import { optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import { requireBufferType } from "../buffer_type.ts";
 import { type DeviceFile, openFile } from "../device_file.ts";

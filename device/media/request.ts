@@ -1,5 +1,5 @@
 import { checkOptions } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EBADF, EBUSY, ENOENT, ENOTTY, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import { Controls } from "../controls/controls.ts";

@@ -1,6 +1,6 @@
 import { checkIndex, checkOptions, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { fieldCode } from "../../image/field.ts";
 import { Controls } from "../controls/controls.ts";

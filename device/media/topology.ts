@@ -1,7 +1,7 @@
 // The graph of a media controller, from `MEDIA_IOC_G_TOPOLOGY`.
 
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EAGAIN, EBUSY, EINVAL, ENOSPC, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { attachPointee } from "../../ffi/pointers.ts";

@@ -1,4 +1,4 @@
-import { V4L2_BUF_FLAG_ERROR } from "../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_ERROR } from "../../ffi/abi/video.ts";
 import { isDmabuf } from "../../ffi/dmabuf.ts";
 import type { Colorimetry, Field, Format } from "../../image/format.ts";
 import { formatSize } from "../../image/layout.ts";

@@ -1,6 +1,6 @@
 // Between `struct v4l2_buffer`, single- or multi-planar, and a `Buffer`. This is the per-frame path.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import { pointerTo } from "../../ffi/runtime.ts";
 import { readTimestamp, writeTimestamp } from "../../ffi/timestamp.ts";

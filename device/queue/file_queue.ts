@@ -1,4 +1,4 @@
-import { V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } from "../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EAGAIN, EINTR, EINVAL } from "../../ffi/errno.ts";
 import type { BufferType } from "../buffer_type.ts";

@@ -1,6 +1,6 @@
 // Where each kind of buffer gets its memory.
 
-import { VIDIOC_QUERYBUF } from "../../ffi/abi/mod.ts";
+import { VIDIOC_QUERYBUF } from "../../ffi/abi/video.ts";
 import { Mapping } from "../../ffi/mapping.ts";
 import { closeDescriptor, duplicateDescriptor } from "../../ffi/memfd.ts";
 import type { Format } from "../../image/format.ts";

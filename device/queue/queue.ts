@@ -1,6 +1,6 @@
 import { abortSignal, checkOptions, count, duration, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import type { BufferType, Direction } from "../buffer_type.ts";

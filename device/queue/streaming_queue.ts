@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { isDmabuf } from "../../ffi/dmabuf.ts";
 import { EAGAIN, EBADR, EBUSY, EINTR, EINVAL, ENOMEM, EPERM, EPIPE, EPROTO } from "../../ffi/errno.ts";
 import { O_CLOEXEC, O_RDWR } from "../../ffi/libc.ts";

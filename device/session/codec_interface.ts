@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { inheritedColorimetry } from "../../image/colorimetry.ts";
 import { isSingleField } from "../../image/field.ts";

@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { JpegSplitter } from "../../image/jpeg_splitter.ts";

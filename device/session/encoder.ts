@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EBUSY, ENOTTY } from "../../ffi/errno.ts";
 import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
 import type { DeviceFile } from "../device_file.ts";

@@ -1,7 +1,7 @@
 // Codecs keep state in their file that STREAMOFF does not clear. wave5 never runs again after it, and venus's encoder
 // returns the next input unread. So each stream gets a file that has not streamed.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import type { BufferType } from "../buffer_type.ts";
 import { applyEach, isSetting } from "../controls/batch.ts";

@@ -1,4 +1,4 @@
-import { V4L2_BUF_FLAG_ERROR, V4L2_EVENT_SOURCE_CHANGE } from "../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_ERROR, V4L2_EVENT_SOURCE_CHANGE } from "../../ffi/abi/video.ts";
 import { ENOBUFS } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT, POLLPRI } from "../../ffi/handle.ts";
 import type { Field } from "../../image/format.ts";

@@ -1,5 +1,5 @@
 import { checkIndex, show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { E2BIG, EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import type { DeviceFile } from "../device_file.ts";

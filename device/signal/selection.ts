@@ -1,6 +1,6 @@
 import { checkOptions, count, show } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
 import type { Direction } from "../buffer_type.ts";

@@ -1,6 +1,6 @@
 // Following the signal that is plugged into a capture node.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { Timing } from "../../ffi/dv_timings.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";

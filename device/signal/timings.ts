@@ -1,6 +1,6 @@
 import { checkOptions, count, show } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
 import { EINVAL, ENODATA, ENOTTY, ERANGE } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";

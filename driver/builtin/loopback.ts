@@ -1,6 +1,6 @@
 // virtual:loopback: what is written comes out as capture.
 
-import { V4L2_BUF_FLAG_BFRAME, V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_BFRAME, V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { FIELDS } from "../../image/field.ts";
 import type { Format } from "../../image/format.ts";

@@ -1,6 +1,6 @@
 // One control, and clusters of them. Kernel: v4l2-ctrls-core.c.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import type { ControlRange, ControlType, RawValue } from "./types.ts";
 
 /** The options that every control has. The callbacks refuse by throwing `ErrnoError`. */

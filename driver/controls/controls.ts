@@ -1,4 +1,4 @@
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { MistakeReporter } from "../../vb2/mistakes.ts";
 import type { MediaRequest, RequestObject } from "../../vb2/mod.ts";
 import { hashText } from "../directory.ts";

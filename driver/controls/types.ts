@@ -1,6 +1,6 @@
 // The types of control: what each accepts, and how its values look to a driver and to the binary interface.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EINVAL, ERANGE, ErrnoError } from "../../ffi/errno.ts";
 
 /** A value as it crosses the binary interface: a number in the struct, or bytes behind a pointer. */

@@ -1,6 +1,6 @@
 // The ioctls for inputs and outputs, and for their standards and timings.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
 import { EBUSY, EINVAL, ENODATA, ENOLINK, ERANGE, ErrnoError } from "../../ffi/errno.ts";
 import { checkReturned } from "../checks.ts";

@@ -1,6 +1,6 @@
 // The ioctls for listing, reading and setting controls. Kernel: v4l2-ctrls-api.c.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import { EACCES, EBUSY, EFAULT, EINVAL, ENOMEM, ENOSPC, ERANGE, ErrnoError } from "../../ffi/errno.ts";
 import type { CallerProcess, MediaRequest } from "../../vb2/mod.ts";
 import type { Cluster, ControlState, Values } from "../controls/control.ts";

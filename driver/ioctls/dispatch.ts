@@ -1,7 +1,7 @@
 // The way of an ioctl from a handle to its handler, and the handlers that every node has. Kernel: v4l2-ioctl.c.
 
-import * as abi from "../../ffi/abi/mod.ts";
 import { requestSize, type Struct } from "../../ffi/abi/struct.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EBUSY, EFAULT, EINVAL, ENOENT, ENOTTY, errnoName } from "../../ffi/errno.ts";
 import { isReturnedRefusal } from "../../vb2/mistakes.ts";
 import { QUEUE_REQUESTS } from "../../vb2/v4l2.ts";

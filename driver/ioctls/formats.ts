@@ -1,6 +1,7 @@
 // The ioctls for formats, frame rates and cropping, which a file's ports answer.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import { V4L2_PIX_FMT_PRIV_MAGIC } from "../../ffi/abi/generated/fourccs.ts";
+import * as abi from "../../ffi/abi/video.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { colorimetryCodes, resolveColorimetry } from "../../image/colorimetry.ts";
 import { fieldCode, fieldName } from "../../image/field.ts";
@@ -118,7 +119,7 @@ function readFormat({ fmt }: abi.v4l2_format, { options }: Port): WantedFormat {
   const pix = options.multiplanar ? fmt.pix_mp : fmt.pix;
   const { bytesperline, sizeimage } = options.multiplanar ? fmt.pix_mp.plane_fmt[0]! : fmt.pix;
   // An application that does not set the magic number predates the fields after it, and may have left garbage there.
-  if (!options.multiplanar && fmt.pix.priv !== abi.V4L2_PIX_FMT_PRIV_MAGIC) {
+  if (!options.multiplanar && fmt.pix.priv !== V4L2_PIX_FMT_PRIV_MAGIC) {
     Object.assign(pix, { ycbcr_enc: 0, quantization: 0, xfer_func: 0 });
   }
   const fourcc = fourccName(pix.pixelformat);
@@ -141,7 +142,7 @@ function writeFormat({ fmt }: abi.v4l2_format, { options }: Port, format: Format
     Object.assign(fmt.pix_mp, common, { num_planes: planes.length });
     planes.forEach((plane, index) => Object.assign(fmt.pix_mp.plane_fmt[index]!, plane));
   } else {
-    Object.assign(fmt.pix, common, planes[0], { priv: abi.V4L2_PIX_FMT_PRIV_MAGIC });
+    Object.assign(fmt.pix, common, planes[0], { priv: V4L2_PIX_FMT_PRIV_MAGIC });
   }
 }
 

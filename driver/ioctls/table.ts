@@ -1,6 +1,6 @@
 // The struct and the flags of each V4L2 ioctl. Kernel: `v4l2_ioctls` in v4l2-ioctl.c.
 
-import * as abi from "../../ffi/abi/mod.ts";
+import * as abi from "../../ffi/abi/core.ts";
 
 /** The lone `v4l2_std_id` that `VIDIOC_G_STD` and its relatives take. */
 export class StandardArgument extends abi.Struct {

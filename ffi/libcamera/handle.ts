@@ -16,7 +16,7 @@ import {
   VIDIOC_S_FMT,
   VIDIOC_STREAMOFF,
   VIDIOC_STREAMON,
-} from "../abi/mod.ts";
+} from "../abi/video.ts";
 import { finishedCall } from "../background.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../errno.ts";
 import { type BackgroundCall, type Handle, POLLIN } from "../handle.ts";

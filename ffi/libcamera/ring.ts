@@ -14,7 +14,7 @@ import {
   VIDIOC_EXPBUF,
   VIDIOC_QBUF,
   VIDIOC_QUERYBUF,
-} from "../abi/mod.ts";
+} from "../abi/video.ts";
 import { EAGAIN, EINVAL, ErrnoError } from "../errno.ts";
 import type { Handle } from "../handle.ts";
 import { O_CLOEXEC, O_RDWR } from "../libc.ts";

@@ -1,4 +1,4 @@
-import type { Struct } from "../../../ffi/abi/mod.ts";
+import type { Struct } from "../../../ffi/abi/video.ts";
 import { EINVAL, EIO, ErrnoError } from "../../../ffi/errno.ts";
 import type { Queue } from "../../../vb2/mod.ts";
 import type { DriverDevice, IoctlHandler, IoctlHandlers } from "../../device.ts";

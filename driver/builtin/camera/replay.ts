@@ -2,7 +2,7 @@
 // deno-lint-ignore-file no-control-regex
 
 import type { Size } from "../../../common/size.ts";
-import { V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../../ffi/abi/mod.ts";
+import { V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../../ffi/abi/video.ts";
 import { EIO, ErrnoError } from "../../../ffi/errno.ts";
 import { JpegSplitter } from "../../../image/jpeg_splitter.ts";
 import { inspectJpeg } from "../../../image/mjpeg.ts";

@@ -1,6 +1,6 @@
 // What the camera shows. The live scene is here, and replay.ts has the scenes that come from files.
 
-import { V4L2_CID_JPEG_COMPRESSION_QUALITY, V4L2_CTRL_FLAG_SLIDER } from "../../../ffi/abi/mod.ts";
+import { V4L2_CID_JPEG_COMPRESSION_QUALITY, V4L2_CTRL_FLAG_SLIDER } from "../../../ffi/abi/core.ts";
 import type { Field, Picture } from "../../../image/format.ts";
 import { encodeJpeg } from "../../../image/jpeg.ts";
 import { describeFormat, formatSize, pictureOf } from "../../../image/layout.ts";

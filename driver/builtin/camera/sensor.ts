@@ -1,6 +1,6 @@
 // The camera's sensor: a chip with registers, and the sub-device driver that sets them over I2C.
 
-import * as abi from "../../../ffi/abi/mod.ts";
+import * as abi from "../../../ffi/abi/core.ts";
 import { Controls } from "../../controls/controls.ts";
 import { type I2cChip, type I2cClient, Subdevice } from "../../subdevice.ts";
 

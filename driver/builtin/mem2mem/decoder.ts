@@ -1,7 +1,7 @@
 // virtual:decoder makes raw pictures from a JPEG byte stream, through the kernel's stateful decoder interface.
 
 import type { Size } from "../../../common/size.ts";
-import * as abi from "../../../ffi/abi/mod.ts";
+import * as abi from "../../../ffi/abi/core.ts";
 import type { Format, Rectangle } from "../../../image/format.ts";
 import { decodeJpegInto } from "../../../image/jpeg.ts";
 import { JpegSplitter } from "../../../image/jpeg_splitter.ts";

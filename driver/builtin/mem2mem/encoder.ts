@@ -1,6 +1,6 @@
 // virtual:encoder makes JPEG from raw pictures, through the kernel's stateful encoder interface.
 
-import * as abi from "../../../ffi/abi/mod.ts";
+import * as abi from "../../../ffi/abi/core.ts";
 import type { Format, Rectangle } from "../../../image/format.ts";
 import { encodeJpeg } from "../../../image/jpeg.ts";
 import { describeFormat } from "../../../image/layout.ts";

@@ -1,6 +1,6 @@
 // virtual:scaler changes the size and format of pictures, and flips them.
 
-import { V4L2_CID_HFLIP, V4L2_CID_VFLIP } from "../../../ffi/abi/mod.ts";
+import { V4L2_CID_HFLIP, V4L2_CID_VFLIP } from "../../../ffi/abi/core.ts";
 import { completeColorimetry, inheritedColorimetry } from "../../../image/colorimetry.ts";
 import { convertInto } from "../../../image/convert.ts";
 import type { Format } from "../../../image/format.ts";
