@@ -17,7 +17,7 @@ import { TrackedDevice } from "./discovery/tracked_device.ts";
 import { unlessRefused } from "./error.ts";
 import { type EventOptions, EventStream } from "./events/event_stream.ts";
 import { ExtensionUnits } from "./extension/units.ts";
-import { listFormats, type OfferedFormat } from "./format/listing.ts";
+import { listFormats, listFourccs, type OfferedFormat } from "./format/listing.ts";
 import {
   type FormatOptions,
   formatShape,
@@ -129,12 +129,22 @@ export class Device {
 
   /** The formats on offer, with their sizes and rates. The direction defaults to capture where the node has it. */
   formats(direction?: Direction): OfferedFormat[] {
-    return this.#tasks.run(this.#formats(direction));
+    return this.#tasks.run(this.#list(direction, listFormats));
   }
 
   /** Like `formats`, off the event loop. */
   formatsAsync(direction?: Direction): Promise<OfferedFormat[]> {
-    return this.#tasks.start(this.#formats(direction));
+    return this.#tasks.start(this.#list(direction, listFormats));
+  }
+
+  /** The fourccs of `formats`, without the hundreds of requests that its sizes and rates can take. */
+  fourccs(direction?: Direction): string[] {
+    return this.#tasks.run(this.#list(direction, listFourccs));
+  }
+
+  /** Like `fourccs`, off the event loop. */
+  fourccsAsync(direction?: Direction): Promise<string[]> {
+    return this.#tasks.start(this.#list(direction, listFourccs));
   }
 
   /** The format and rate that the device is set to. The direction defaults as for `formats`. */
@@ -389,10 +399,13 @@ export class Device {
     return requireBufferType(this.#file, info, directionOf(info, direction));
   }
 
-  *#formats(direction: Direction | undefined): Task<OfferedFormat[]> {
+  *#list<Entry>(
+    direction: Direction | undefined,
+    list: (file: DeviceFile, type: BufferType) => Task<Entry[]>,
+  ): Task<Entry[]> {
     const info = yield* this.#device.refreshInfo();
     const type = findBufferType(info, directionOf(info, direction));
-    return type === undefined ? [] : yield* listFormats(this.#file, type);
+    return type === undefined ? [] : yield* list(this.#file, type);
   }
 
   *#currentFormat(direction: Direction | undefined): Task<StreamFormat> {

@@ -2,15 +2,7 @@
 
 import type { Size } from "../../common/size.ts";
 import { isCompressed, isConvertible, isJpeg, normalizeFourcc } from "../../image/mod.ts";
-import {
-  type CaptureOptions,
-  type CaptureStream,
-  type Device,
-  type Direction,
-  type FrameSize,
-  type OfferedFormat,
-  open,
-} from "../../mod.ts";
+import { type CaptureOptions, type CaptureStream, type Device, type FrameSize, open } from "../../mod.ts";
 import { readEdid } from "../files/edid.ts";
 import type { CAPTURE_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
@@ -40,10 +32,6 @@ export async function openDevice(flags: CaptureFlags): Promise<Device> {
   }
 }
 
-export async function fourccsOf(device: Device, direction: Direction): Promise<string[]> {
-  return (await device.formatsAsync(direction)).map(({ fourcc }) => fourcc);
-}
-
 /** Whether we can get at the pixels of this format without a device. */
 export function isViewable(fourcc: string): boolean {
   return isConvertible(fourcc) || isJpeg(fourcc);
@@ -64,19 +52,20 @@ export async function chooseFormat(
   flags: CaptureFlags,
   tests: readonly ((fourcc: string, isCurrent: boolean) => boolean)[],
 ): Promise<string | undefined> {
-  // Listing every size and rate can take hundreds of requests.
   if (flags.format !== undefined && isViewable(flags.format)) return flags.format;
-  const offers = await device.formatsAsync("capture");
-  if (flags.format !== undefined) return normalizeFourcc(flags.format, offers.map(({ fourcc }) => fourcc));
+  const offered = await device.fourccsAsync("capture");
+  if (flags.format !== undefined) return normalizeFourcc(flags.format, offered);
   // Which format a pipeline can deliver is for its set-up to find.
-  if (offers.length === 0 || flags.pipeline || flags.source) return undefined;
+  if (offered.length === 0 || flags.pipeline || flags.source) return undefined;
   const current = await device.currentFormatAsync("capture");
-  const ordered = [...offers.filter(({ fourcc }) => fourcc === current.fourcc), ...offers];
-  const candidates = tests.flatMap((test) => ordered.filter(({ fourcc }) => test(fourcc, fourcc === current.fourcc)));
-  if (flags.resolution === undefined && flags.fps === undefined) return candidates[0]?.fourcc;
-  const miss = ({ sizes }: OfferedFormat): number =>
-    sizes.length === 0 ? 0 : Math.min(...sizes.map((size) => distance(size, flags.resolution ?? current, flags.fps)));
-  return candidates.sort((a, b) => miss(a) - miss(b))[0]?.fourcc;
+  const ordered = [...offered.filter((fourcc) => fourcc === current.fourcc), ...offered];
+  const candidates = tests.flatMap((test) => ordered.filter((fourcc) => test(fourcc, fourcc === current.fourcc)));
+  if (flags.resolution === undefined && flags.fps === undefined) return candidates[0];
+  const misses = new Map((await device.formatsAsync("capture")).map(({ fourcc, sizes }) => [
+    fourcc,
+    sizes.length === 0 ? 0 : Math.min(...sizes.map((size) => distance(size, flags.resolution ?? current, flags.fps))),
+  ]));
+  return candidates.sort((a, b) => (misses.get(a) ?? 0) - (misses.get(b) ?? 0))[0];
 }
 
 /** How far a size on offer is from the wish. The rate counts only between equal sizes. */

@@ -4,7 +4,7 @@ import { convert, decodeJpeg, type Format, isCompressed, isConvertible, isJpeg, 
 import { type Device, findCodec, type Frame, open } from "../../mod.ts";
 import type { TimedPicture } from "../../video/mod.ts";
 import { EXIT, Failure, usageError } from "../failure.ts";
-import { fourccsOf, isViewable } from "./camera.ts";
+import { isViewable } from "./camera.ts";
 
 export type Role = "encoder" | "decoder" | "converter";
 
@@ -39,7 +39,7 @@ export async function openCodec(path: string | undefined, need: Need): Promise<C
   const device = await open(path ?? await find(need));
   const { kind, path: name } = device.info;
   if (kind !== "mem2mem") throw usageError(`${name} is a ${kind} device, and this needs a mem2mem ${role}.`);
-  const [takes, gives] = [await fourccsOf(device, "output"), await fourccsOf(device, "capture")];
+  const [takes, gives] = [await device.fourccsAsync("output"), await device.fourccsAsync("capture")];
   const offered = role === "encoder" ? gives : takes;
   const coded = fourccs.find((fourcc) => offered.includes(fourcc));
   if (role !== "converter" && coded === undefined) {

@@ -15,7 +15,7 @@ import {
 import type { Device, Direction } from "../../mod.ts";
 import { usageError } from "../failure.ts";
 import type { Reporter } from "../terminal/reporter.ts";
-import { type CaptureFlags, fourccsOf, startCapture } from "./camera.ts";
+import { type CaptureFlags, startCapture } from "./camera.ts";
 
 /** A device at work. It stops when the device is closed. */
 export interface Workload {
@@ -75,7 +75,7 @@ async function process(device: Device, flags: WorkloadFlags, signal: AbortSignal
 
 /** Gradients with a little noise, so that an encoder has about as much to do as with a camera's picture. */
 async function testPicture(device: Device, { format, resolution }: WorkloadFlags): Promise<Picture> {
-  const takes = await fourccsOf(device, "output");
+  const takes = await device.fourccsAsync("output");
   const current = await device.currentFormatAsync("output");
   const fourcc = format === undefined ? current.fourcc : normalizeFourcc(format, takes);
   const { width, height } = resolution ?? (device.info.kind === "output" ? current : { width: 1280, height: 720 });

@@ -7,7 +7,7 @@ import type { CameraOptions } from "../options.ts";
 import { Capture, type Losses } from "./capture.ts";
 import { Connection } from "./connection.ts";
 import { setIfPossible } from "./controls.ts";
-import { chooseFormat, matchFormat, offeredBy } from "./formats.ts";
+import { chooseFormat, matchFormat } from "./formats.ts";
 import { Outputs } from "./outputs.ts";
 import { Pause } from "./pacing.ts";
 
@@ -107,7 +107,7 @@ export class Camera {
   /** Goes on in another format, or rejects and goes on as before. What is left out stays as it is. */
   async changeFormat(device: Device, wanted: FormatChange): Promise<void> {
     // An unplugged device, and a format that it lacks, are refused without stopping the capture.
-    const offered = await offeredBy(device);
+    const offered = await device.fourccsAsync("capture");
     if (wanted.format !== undefined) matchFormat(device.info.path, wanted.format, offered);
     if (this.#closed) throw new Refusal(503, this.problem!);
     const change = { ...Promise.withResolvers<void>(), wanted };
@@ -192,7 +192,7 @@ export class Camera {
   async #start(device: Device, wanted: FormatChange): Promise<Capture> {
     const { options, outputs } = this;
     const { path } = this.info = device.info;
-    this.#offered = await offeredBy(device);
+    this.#offered = await device.fourccsAsync("capture");
     // Which format a pipeline can deliver is for its set-up to find.
     const format = options.pipeline && wanted.format === undefined
       ? undefined

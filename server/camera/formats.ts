@@ -1,34 +1,13 @@
 // Chooses the format to capture in.
 
-import * as abi from "../../ffi/abi/mod.ts";
-import { fourccName, isConvertible, isJpeg, isSameKind, normalizeFourcc } from "../../image/mod.ts";
-import { type Device, V4l2Error } from "../../mod.ts";
+import { isConvertible, isJpeg, isSameKind, normalizeFourcc } from "../../image/mod.ts";
+import type { Device } from "../../mod.ts";
 import type { Log } from "../log.ts";
 import type { CameraOptions } from "../options.ts";
-
-/** A broken driver's list may never end. */
-const MOST_FORMATS = 512;
 
 /** Whether frames of this format can be served on some route. */
 export function isServable(fourcc: string): boolean {
   return isJpeg(fourcc) || isConvertible(fourcc) || fourcc === "H264";
-}
-
-/** The fourccs that a device can capture. `formatsAsync` would ask for every size and rate too, in thousands of calls. */
-export async function offeredBy(device: Device): Promise<string[]> {
-  const isMultiplanar = device.info.capabilities.includes("multiplanar");
-  const type = isMultiplanar ? abi.V4L2_BUF_TYPE_VIDEO_CAPTURE_MPLANE : abi.V4L2_BUF_TYPE_VIDEO_CAPTURE;
-  const offered = new Set<string>();
-  try {
-    for (let index = 0; index < MOST_FORMATS; index++) {
-      const entry = Object.assign(new abi.v4l2_fmtdesc(), { type, index });
-      await device.ioctlAsync(abi.VIDIOC_ENUM_FMT, entry);
-      offered.add(fourccName(entry.pixelformat));
-    }
-  } catch (error) {
-    if (!(error instanceof V4l2Error) || (error.code !== "EINVAL" && error.code !== "ENOTTY")) throw error;
-  }
-  return [...offered];
 }
 
 /** The offered fourcc that a user's spelling means. Throws `RangeError` if there is none that can be served. */

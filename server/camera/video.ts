@@ -206,7 +206,7 @@ async function setIfThere(controls: Controls, name: string, value: number | stri
 
 /** The format to make for an encoder, or `undefined` if it can take the camera's frames as they are. */
 async function conversionFor(device: Device, { fourcc, editsStream, streamSize }: Plan): Promise<Format | undefined> {
-  const offered = (await device.formatsAsync("output")).map((offer) => offer.fourcc);
+  const offered = await device.fourccsAsync("output");
   const takes = (wanted: string): boolean => offered.some((offer) => isSameKind(offer, wanted));
   if (!editsStream && !isJpeg(fourcc) && takes(fourcc)) return undefined;
   const input = ENCODER_INPUTS.find(takes);

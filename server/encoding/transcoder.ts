@@ -100,7 +100,7 @@ export class Transcoder implements JobSink {
         return await findCodec({ from, to: "JPEG" }) ?? await findCodec({ from, to: "MJPG" });
       },
       async openSession(device) {
-        const format = (await device.formatsAsync("capture")).map(({ fourcc }) => fourcc).find(isJpeg) ?? "JPEG";
+        const format = (await device.fourccsAsync("capture")).find(isJpeg) ?? "JPEG";
         const session = await device.encoderAsync({
           from: { format: from, width, height },
           to: { format },

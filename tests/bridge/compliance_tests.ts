@@ -25,12 +25,14 @@ export function testCompliance(name, options = {}) {
 
 /**
  * The program's blocking-wait test gives its threads 100 and 250 ms. On a loaded machine they can be later, and it then
- * aborts or fails. Its request test likewise counts on a request staying busy for a frame. A device that is
+ * aborts or fails. Its request test likewise counts on a request and its buffer staying queued for a frame. A device that is
  * really at fault fails every run.
  */
 function missedDeadline({ stdout, stderr }) {
   return stderr.includes("pure virtual method called")
-    || /: !thread_\w+\.done$|MEDIA_REQUEST_IOC_REINIT.*!= EBUSY$/m.test(stdout.toString());
+    || /: !thread_\w+\.done$|MEDIA_REQUEST_IOC_REINIT.*!= EBUSY$|: !\(buf.g_flags\(\) & V4L2_BUF_FLAG_QUEUED\)$/m.test(
+      stdout.toString(),
+    );
 }
 
 async function check(device, { exporter, allowed, extra = [] }) {

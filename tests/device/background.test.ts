@@ -30,6 +30,7 @@ test("nothing that is awaited makes a slow call on this thread", async () => {
   await using made = await slowCamera("everything");
   const { camera, slow } = made;
   assertEquals((await camera.formatsAsync())[0].sizes.length, 2);
+  assertEquals(await camera.fourccsAsync(), (await camera.formatsAsync()).map(({ fourcc }) => fourcc));
   assertEquals((await camera.setFormatAsync({ width: 32, height: 16, fps: 100 })).fps, 100);
   assertEquals((await camera.currentFormatAsync()).width, 32);
   await camera.inputs.selectAsync("Back");

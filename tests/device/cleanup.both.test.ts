@@ -94,8 +94,8 @@ test(`${camera0.rounds} rounds of open, stream and close leave descriptors and m
   const before = await rounds(10);
   const allMappings = mappings().length;
   assertEquals(await rounds(camera0.rounds), before);
-  // The runtime's own heap comes and goes by a few mappings; a leak would add thousands.
-  assertLess(mappings().length, allMappings + 100);
+  // The runtime's own heap grows by up to some 120 mappings in a long run. A leak adds at least one in each round.
+  assertLess(mappings().length, allMappings + Math.max(100, camera0.rounds / 2));
 });
 
 test("every descriptor is closed on exec", async () => {
