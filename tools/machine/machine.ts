@@ -26,6 +26,8 @@ export interface MachineOptions {
   results?: string;
   /** Variables to set in the guest, which inherits none. */
   env?: Record<string, string>;
+  /** Modules that Deno will load. It transpiles them and their imports on the host, which is far quicker. */
+  transpile?: string[];
   /** Takes the command's standard output. The default is this process's own. */
   stdout?: (chunk: Uint8Array) => void;
   /** Takes the command's standard error, and the machine's complaints. */
@@ -58,6 +60,8 @@ export async function runInMachine(command: string[], options: MachineOptions = 
 
   using cleanup = new DisposableStack();
   const slot = await takeSlot(cleanup, complain, options.signal);
+  const runtimeCaches = join(cacheDirectory, `runtimes-${slot}`);
+  if (options.transpile?.length) await transpile(options.transpile, join(runtimeCaches, "deno"));
   const job = cleanup.adopt(mkdtempSync(join(tmpdir(), "v4l2-machine-")), (path) => rmSync(path, { recursive: true }));
   writeFileSync(join(job, "command"), guestScript(command, options.env));
   const limit = new AbortController();
@@ -78,7 +82,7 @@ export async function runInMachine(command: string[], options: MachineOptions = 
     ...share("host", "/", ",readonly=on"),
     ...share("job", job),
     ...share("results", resolve(options.results ?? join(projectRoot, ".cache/results"))),
-    ...share("runtimes", join(cacheDirectory, `runtimes-${slot}`)),
+    ...share("runtimes", runtimeCaches),
     ...["-device", "virtio-serial-pci"],
     ...[1, 2].flatMap((port) => [
       ...["-chardev", `socket,id=port${port},path=${job}/${port}`],
@@ -115,6 +119,15 @@ async function takeSlot(cleanup: DisposableStack, complain: (text: string) => vo
     slot = free();
   }
   return slot;
+}
+
+/** A module that fails here fails again in the guest, where that is reported. */
+async function transpile(modules: string[], DENO_DIR: string): Promise<void> {
+  const deno = join(projectRoot, "node_modules/.bin/deno");
+  await once(
+    spawn(deno, ["cache", "--no-check", ...modules], { env: { ...process.env, DENO_DIR }, stdio: "ignore" }),
+    "close",
+  );
 }
 
 function guestScript(command: string[], env: Record<string, string> = {}): string {

@@ -5,13 +5,15 @@ import type { Run } from "./host_lane.ts";
 import { commandOf, type Job, JOB_LIMIT } from "./jobs.ts";
 
 /** Emulated, the optimising compilers cost a short test more time than they save. Child processes inherit this. */
-const UNOPTIMISED = "env BUN_JSC_useDFGJIT=0 DENO_V8_FLAGS=--max-optimized-bytecode-size=0,--no-maglev ";
+const UNOPTIMISED =
+  "env BUN_JSC_useDFGJIT=0 DENO_V8_FLAGS=--max-optimized-bytecode-size=0,--no-maglev,--single-threaded,--min-semi-space-size=32 ";
 /** These make enough calls to be optimised, which changes how the runtimes call C. */
 const LONG_RUNNING = /differential|cleanup|image/;
 
 /** Runs, in a machine, each of `jobs` that no other lane has taken. A machine that dies fails one job only. */
 export async function kernelLane(jobs: Job[], { report, scratch, signal }: Run, kvm: boolean): Promise<void> {
   const commands = jobs.map((job) => (LONG_RUNNING.test(job.file) ? "" : UNOPTIMISED) + commandOf(job).join(" "));
+  const onDeno = jobs.filter(({ runtime }) => runtime === "deno").map(({ file }) => file);
   while (jobs.some((_, index) => !existsSync(join(scratch, String(index))))) {
     let running: { job: Job; since: number } | undefined;
     let progressed = false;
@@ -30,6 +32,7 @@ export async function kernelLane(jobs: Job[], { report, scratch, signal }: Run, 
     const status = await runInMachine(["bash", "tools/test/guest.sh", String(JOB_LIMIT), ...commands], {
       results: scratch,
       env: { NO_COLOR: "1" },
+      transpile: onDeno.length > 0 ? ["cli/main.ts", ...onDeno] : [],
       timeout: JOB_LIMIT + 30,
       outputRenewsTimeout: true,
       kvm,
