@@ -1,7 +1,6 @@
 // A clone beside its original: v4l2-ctl reads the original from the kernel, and the clone through the bridge.
 import { mkdtempSync, readFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import process from "node:process";
 import { test } from "node:test";
 import { cloneDevice } from "../../driver/mod.ts";
 import { open } from "../../mod.ts";
@@ -38,39 +37,39 @@ function assertSameLines(actual, expected) {
   assertEquals([actual.slice(first, first + 8), actual.length], [expected.slice(first, first + 8), expected.length]);
 }
 
-// Each of these makes 20,000 ioctls under emulation, so by default each runtime takes one.
-for (const multiplanar of process.env.VB2_V4L2_THOROUGH ? [false, true] : [runtime === "deno"]) {
-  test(`v4l2-ctl prints the same for ${multiplanar ? "multi" : "single"}-planar vivid and its clone, on each input`, async () => {
-    // With two instances, v4l2-ctl prints the media controller of the first for both.
-    reloadModule("vivid", `n_devs=1 multiplanar=${multiplanar ? 2 : 1}`);
-    const path = vividCapture();
-    await using vivid = await open(path);
-    const format = multiplanar ? "NM12" : "YUYV";
-    // vivid sets some flags at its first change of input, and its automatic gain follows the clock.
-    for (const input of [2, 3, 0]) vivid.inputs.select(input);
-    vivid.controls.set({ gain_automatic: false, osd_text_mode: 2, brightness: 99, colorspace: 1 });
-    vivid.setFormat({ format, width: 320, height: 180, fps: 30 });
-    const [picture] = await take(vivid, 1);
-    const before = await real(path, "--all");
-    // vivid answers 10,000 ioctls at once. Under emulation, handing each to another thread would take far longer.
-    vivid.ioctlAsync = (request, struct) => Promise.try(() => vivid.ioctl(request, struct));
-    const clone = await cloneOf(vivid, { formats: [format, "GREY"], frames: 2 });
-    const counter = (line) => line.includes("read_only_integer_32_bits") ? "counts frames" : line;
-    assertSameLines((await real(path, "--all")).map(counter), before.map(counter));
+// This makes 20,000 ioctls under emulation, so each runtime takes one kind of vivid.
+const multiplanar = runtime === "deno";
 
-    using bridge = await startBridge([clone.path]);
-    await using copy = await open(clone.path);
-    const [{ format: granted, planes }] = await take(copy, 1);
-    assertEquals([granted, planes], [picture.format, picture.planes]);
-    // The webcam, television, S-Video and HDMI inputs.
-    for (const input of ["0", "1", "2", "3"]) {
-      const args = ["-i", input, ...EVERYTHING, ...MORE];
-      const theirs = await real(path, ...args);
-      assertGreater(theirs.length, 500);
-      assertSameLines(await bridged(bridge, ...args), theirs);
-    }
-  });
-}
+test(`v4l2-ctl prints the same for ${multiplanar ? "multi" : "single"}-planar vivid and its clone, on each input`, async () => {
+  // With two instances, v4l2-ctl prints the media controller of the first for both.
+  reloadModule("vivid", `n_devs=1 multiplanar=${multiplanar ? 2 : 1}`);
+  const path = vividCapture();
+  await using vivid = await open(path);
+  const format = multiplanar ? "NM12" : "YUYV";
+  // vivid sets some flags at its first change of input, and its automatic gain follows the clock.
+  for (const input of [2, 3, 0]) vivid.inputs.select(input);
+  vivid.controls.set({ gain_automatic: false, osd_text_mode: 2, brightness: 99, colorspace: 1 });
+  vivid.setFormat({ format, width: 320, height: 180, fps: 30 });
+  const [picture] = await take(vivid, 1);
+  const before = await real(path, "--all");
+  // vivid answers 10,000 ioctls at once. Under emulation, handing each to another thread would take far longer.
+  vivid.ioctlAsync = (request, struct) => Promise.try(() => vivid.ioctl(request, struct));
+  const clone = await cloneOf(vivid, { formats: [format, "GREY"], frames: 2 });
+  const counter = (line) => line.includes("read_only_integer_32_bits") ? "counts frames" : line;
+  assertSameLines((await real(path, "--all")).map(counter), before.map(counter));
+
+  using bridge = await startBridge([clone.path]);
+  await using copy = await open(clone.path);
+  const [{ format: granted, planes }] = await take(copy, 1);
+  assertEquals([granted, planes], [picture.format, picture.planes]);
+  // The webcam, television, S-Video and HDMI inputs.
+  for (const input of ["0", "1", "2", "3"]) {
+    const args = ["-i", input, ...EVERYTHING, ...MORE];
+    const theirs = await real(path, ...args);
+    assertGreater(theirs.length, 500);
+    assertSameLines(await bridged(bridge, ...args), theirs);
+  }
+});
 
 test("v4l2-ctl prints the same for the webcam and its clone, which has its frames and refusals but no serial number", async () => {
   await using webcam = await plugWebcam({ fail: { "contrast GET_CUR": "not ready" } });

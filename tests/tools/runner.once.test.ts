@@ -36,5 +36,7 @@ test("filters of one kind add up, and different kinds narrow down", () => {
   assertEquals(names("bridge/probe"), ["kernel bun", "host bun", "host deno"]);
   assertEquals(names("bridge/probe", "deno"), ["kernel deno", "host deno"]);
   assertEquals(names("bridge/probe", "tools/runner", "host", "bun"), ["host bun", "host bun"]);
+  assertEquals(names("server/webcams"), ["kernel deno"]);
+  assertEquals(names("server/webcams", "bun", "deno"), ["kernel bun", "kernel deno"]);
   assertThrows(() => selectJobs(["no/such/test"]), RangeError, "no/such/test");
 });

@@ -16,6 +16,21 @@ export interface Job {
 /** Seconds after which a job is stopped and has failed. */
 export const JOB_LIMIT = 300;
 
+/**
+ * The longest files in the machine, with the runtime that each takes unless the words name one. All on both would take
+ * CI past 20 minutes. They test layers above device/, whose own kernel tests always run on both.
+ */
+const USUAL_RUNTIME: Readonly<Record<string, Job["runtime"]>> = {
+  "tests/cli/command.kernel.ts": "bun",
+  "tests/cli/record.kernel.ts": "deno",
+  "tests/cli/signal.kernel.ts": "bun",
+  "tests/driver/clone.kernel.ts": "bun",
+  "tests/project/samples.both.test.ts": "deno",
+  "tests/server/vivid.kernel.ts": "bun",
+  "tests/server/webcams.kernel.ts": "deno",
+  "tests/uvc/plug.kernel.ts": "bun",
+};
+
 /** The jobs that the words select. Words of one kind (place, runtime, path) add up; different kinds narrow down. */
 export function selectJobs(words: string[]): Job[] {
   const chosen = <T extends string>(all: readonly T[]) => {
@@ -30,10 +45,13 @@ export function selectJobs(words: string[]): Job[] {
     if (found.length === 0) throw new RangeError(`No test file has "${word}" in its path`);
     return found;
   });
-  const runtimes = chosen(RUNTIMES);
+  const runtimesOf = (file: string, place: Job["place"]): readonly Job["runtime"][] => {
+    const usual = place === "kernel" && !RUNTIMES.some((name) => words.includes(name)) && USUAL_RUNTIME[file];
+    return usual ? [usual] : chosen(RUNTIMES).slice(0, file.includes(".once.") ? 1 : undefined);
+  };
   return [...new Set(matches.length > 0 ? matches.flat() : files)].flatMap((file) =>
     placesOf(file).filter((place) => chosen(PLACES).includes(place)).flatMap((place) =>
-      runtimes.slice(0, file.includes(".once.") ? 1 : undefined).map((runtime) => ({ file, place, runtime }))
+      runtimesOf(file, place).map((runtime) => ({ file, place, runtime }))
     )
   );
 }
