@@ -58,7 +58,9 @@ test("a reconnecting stream takes the source's timings at the start, after a cha
   assertEquals((await events.next()).value.type, "source-change", "the stream did not take the user's event");
 
   camera.controls.set("dv_timings_signal_mode", "No Signal");
-  await assertRejects(() => stream.read({ timeout: 200 }), V4l2Error, "after ENOLINK");
+  // The stream asks for the new timings in the background, which can outlast a read.
+  while (lost.length < 4) await assertRejects(() => stream.read({ timeout: 200 }), V4l2Error, "reconnecting");
+  await assertRejects(() => stream.read({ timeout: 50 }), V4l2Error, "after ENOLINK");
   camera.controls.set({ dv_timings_signal_mode: "Selected DV Timings", dv_timings: "640x480p59" });
   assertEquals((await readUntil(stream, () => true)).width, 640);
   assertEquals([lost, stream.stats.reconnects], [["ENOLINK", "EPIPE", "EPIPE", "ENOLINK"], 3]);

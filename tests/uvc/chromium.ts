@@ -1,4 +1,4 @@
-// Shows that Chromium's getUserMedia takes a plugged camera. It is too slow for CI under emulation, so run it by hand:
+// Shows that Chromium's getUserMedia takes a plugged camera. It is too slow for CI under emulation, so run it separately:
 //   npm run machine -- --timeout 600 bun tests/uvc/chromium.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
