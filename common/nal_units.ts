@@ -8,7 +8,7 @@ export type NalCodec = "H264" | "HEVC";
 type UnitKind = "key slice" | "slice" | "parameters" | "delimiter" | "sei" | "other";
 
 export const START_CODE: Uint8Array = Uint8Array.of(0, 0, 1);
-const LONG_START_CODE = Uint8Array.of(0, 0, 0, 1);
+export const LONG_START_CODE: Uint8Array = Uint8Array.of(0, 0, 0, 1);
 
 export function isNalCodec(fourcc: string): fourcc is NalCodec {
   return fourcc === "H264" || fourcc === "HEVC";

@@ -5,3 +5,8 @@ export interface Size {
   /** Pixels down. */
   readonly height: number;
 }
+
+/** A format as messages name it, such as `"640x480 YUYV"`. */
+export function shapeOf({ visible, fourcc }: { readonly visible: Size; readonly fourcc: string }): string {
+  return `${visible.width}x${visible.height} ${fourcc}`;
+}

@@ -7,13 +7,14 @@ import { ENODEV, ErrnoError } from "../ffi/errno.ts";
 import { POLLERR, POLLHUP, POLLPRI } from "../ffi/handle.ts";
 import { MistakeReporter } from "../vb2/mistakes.ts";
 import { type Caller, type CallerProcess, type DriverError, RequestTable } from "../vb2/mod.ts";
+import { type BufferIo, buffersOf } from "./buffer_io.ts";
 import { checkReturned } from "./checks.ts";
 import { checkSignals, CONNECTOR_OPTIONS, type ConnectorOptions, settingsFor, signalOf } from "./connectors.ts";
 import { Controls } from "./controls/controls.ts";
 import { Directory } from "./directory.ts";
 import { type EventPayload, EventQueue } from "./events.ts";
 import { checkHandlerNames, type IoctlArguments } from "./ioctls/table.ts";
-import { type BufferIo, buffersOf, type Port } from "./port.ts";
+import type { Port } from "./port.ts";
 import { type NotificationListener, Subdevices } from "./subdevice.ts";
 import { PollWaiters, Timers } from "./timers.ts";
 

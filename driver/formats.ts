@@ -1,5 +1,6 @@
 // The formats, sizes and rates that a driver declares, and how to find the nearest to what an application asks for.
 
+import { greatestCommonDivisor } from "../common/divisor.ts";
 import type { Size } from "../common/size.ts";
 import { fieldCode } from "../image/field.ts";
 import type { Colorimetry, Field } from "../image/format.ts";
@@ -198,7 +199,10 @@ function intervalOf(rate: number): Fraction {
 
 /** A fraction in its lowest terms, and rounded if those do not fit 32 bits. Kernel: `rational_best_approximation`. */
 export function reduced(numerator: number, denominator: number): Fraction {
-  const divisor = Math.max(greatestDivisor(numerator, denominator), Math.max(numerator, denominator) / (2 ** 32 - 1));
+  const divisor = Math.max(
+    greatestCommonDivisor(numerator, denominator),
+    Math.max(numerator, denominator) / (2 ** 32 - 1),
+  );
   return { numerator: Math.round(numerator / divisor), denominator: Math.round(denominator / divisor) };
 }
 
@@ -217,8 +221,4 @@ export function withSignal(offer: FormatOffer, signal: Signal): FormatOffer {
 
 function closest<Item>(items: readonly Item[], distance: (item: Item) => number): Item {
   return items.reduce((best, item) => distance(item) < distance(best) ? item : best);
-}
-
-function greatestDivisor(a: number, b: number): number {
-  return b === 0 ? a : greatestDivisor(b, a % b);
 }

@@ -7,10 +7,10 @@ import { type Handle, POLLERR, POLLHUP } from "../ffi/handle.ts";
 import type { Mapping } from "../ffi/mapping.ts";
 import { closeDescriptor } from "../ffi/memfd.ts";
 import { localProcess } from "../vb2/mod.ts";
+import type { BufferIo } from "./buffer_io.ts";
 import { KERNEL_VERSION, type OpenFile, type VideoNode } from "./device.ts";
 import { checkResult, dispatch } from "./ioctls/dispatch.ts";
 import { requestName } from "./ioctls/table.ts";
-import type { BufferIo } from "./port.ts";
 import { PollWaiters, type Timers } from "./timers.ts";
 
 const { VIDIOC_DQBUF, VIDIOC_QBUF } = abi;

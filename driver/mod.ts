@@ -9,6 +9,7 @@ export type { Size } from "../common/size.ts";
 export * from "../ffi/abi/errnos.ts";
 export type { Timing } from "../ffi/dv_timings.ts";
 export { ErrnoError } from "../ffi/errno.ts";
+export type { BufferIo } from "./buffer_io.ts";
 export { cloneDevice, type CloneOptions, type CloneReport, type CloneSource } from "./builtin/clone/mod.ts";
 export type { ConnectorOptions, TimingOptions } from "./connectors.ts";
 export type { Control, ControlOptions } from "./controls/control.ts";
@@ -31,7 +32,7 @@ export type { FormatOffer, Fraction, Intervals, Rates, SizeRange } from "./forma
 export { type FrameOutcome, FrameSource, type FrameSourceOptions } from "./frame_source.ts";
 export type { IoctlArguments } from "./ioctls/table.ts";
 export { type Mem2MemDriver, type Mem2MemOptions, registerMem2Mem } from "./mem2mem.ts";
-export { type BufferIo, Port, type PortOptions, type SelectionCallbacks, type WantedFormat } from "./port.ts";
+export { Port, type PortOptions, type SelectionCallbacks, type WantedFormat } from "./port.ts";
 export {
   I2cBus,
   type I2cChip,

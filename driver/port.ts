@@ -1,26 +1,17 @@
-import type { Struct } from "../ffi/abi/struct.ts";
 import * as abi from "../ffi/abi/video.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../ffi/errno.ts";
-import type { Mapping } from "../ffi/mapping.ts";
-import { fieldCode, isSingleField } from "../image/field.ts";
+import { fieldCode, frameHeight, isSingleField } from "../image/field.ts";
 import type { Colorimetry, Field, Format, Picture, Rectangle } from "../image/format.ts";
 import { normalizeFourcc } from "../image/fourcc.ts";
 import { describeFormat, pictureOf } from "../image/layout.ts";
 import { isJpeg } from "../image/raw_formats.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
-import { type Caller, Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
-import { bufferTypeIn, CAPTURE_OFFSET } from "../vb2/v4l2.ts";
+import { Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
 import { checkReturned } from "./checks.ts";
 import type { FormatOffer, Fraction, Signal } from "./formats.ts";
 import { checkOffers, intervalsAt, nearestInterval, nearestSize, rateOf, withSignal } from "./formats.ts";
 
 const { V4L2_FIELD_ANY, V4L2_FIELD_BOTTOM, V4L2_FIELD_NONE, V4L2_FIELD_TOP } = abi;
-
-/** Answers the buffer ioctls, `read`, `write` and `mmap` of a file: one `Queue`, or something that has two. */
-export type BufferIo = Pick<
-  Queue,
-  "ioctl" | "poll" | "mmap" | "descriptorAt" | "read" | "write" | "release" | "watch" | "failure"
->;
 
 /** The part of a device that a port uses. This is a forward declaration, because device.ts imports this file. */
 interface DriverDevice {
@@ -286,8 +277,7 @@ export class Port {
 
   #nearestInterval(fps: number | undefined): Fraction | undefined {
     const offer = this.offers.find(({ fourcc }) => fourcc === this.format.fourcc);
-    const { width, height, field } = this.format;
-    const frame = { width, height: isSingleField(field) ? 2 * height : height };
+    const frame = { width: this.format.width, height: frameHeight(this.format) };
     const intervals = offer && intervalsAt(offer, nearestSize(offer, frame));
     return intervals && nearestInterval(intervals, fps);
   }
@@ -346,75 +336,4 @@ function bufferType(output: boolean, { metadata, multiplanar }: PortOptions): nu
 /** Only JPEG may name the JPEG colorspace, which is sRGB at full range. */
 function suitable(colorimetry: Colorimetry | undefined, fourcc: string): Colorimetry | undefined {
   return colorimetry?.colorspace === "jpeg" && !isJpeg(fourcc) ? { ...colorimetry, colorspace: "srgb" } : colorimetry;
-}
-
-/** The object that answers a file's buffer calls: the driver's own `buffers`, or else the queues of its ports. */
-export function buffersOf(
-  { buffers, ports = [] }: { buffers?: BufferIo; ports?: readonly Port[] },
-): BufferIo | undefined {
-  if (buffers !== undefined || ports.length < 2) return buffers ?? ports[0]?.queue;
-  const output = ports.find((port) => port.output);
-  const capture = ports.find((port) => !port.output);
-  if (!output || !capture || ports.length > 2) throw new TypeError("A node has at most one port for each direction");
-  capture.queueOptions.offsetBase = CAPTURE_OFFSET;
-  return new QueuePair(output.queue, capture.queue);
-}
-
-/** Two independent queues on one node, which different files may own. */
-class QueuePair implements BufferIo {
-  readonly #output: Queue;
-  readonly #capture: Queue;
-  #latest: Queue;
-
-  constructor(output: Queue, capture: Queue) {
-    this.#output = this.#latest = output;
-    this.#capture = capture;
-  }
-
-  get failure(): Error | undefined {
-    return this.#latest.failure;
-  }
-
-  ioctl(caller: Caller, request: number, argument: Struct): number {
-    this.#latest = bufferTypeIn(request, argument) === this.#output.type ? this.#output : this.#capture;
-    return this.#latest.ioctl(caller, request, argument);
-  }
-
-  /** A file that owns one queue does not poll the other, which would report `POLLERR` while it is idle. */
-  poll(caller: Caller, events: number): number {
-    const writes = this.#output.owner === caller;
-    const reads = this.#capture.owner === caller;
-    return (writes || !reads ? this.#output.poll(caller, events) : 0)
-      | (reads || !writes ? this.#capture.poll(caller, events) : 0);
-  }
-
-  mmap(offset: number, length: number): Mapping {
-    return this.#queueAt(offset).mmap(offset, length);
-  }
-
-  descriptorAt(offset: number, length: number): number {
-    return this.#queueAt(offset).descriptorAt(offset, length);
-  }
-
-  read(caller: Caller, target: Uint8Array): number {
-    return (this.#latest = this.#capture).read(caller, target);
-  }
-
-  write(caller: Caller, source: Uint8Array): number {
-    return (this.#latest = this.#output).write(caller, source);
-  }
-
-  release(caller?: Caller): void {
-    this.#output.release(caller);
-    this.#capture.release(caller);
-  }
-
-  watch(listener: () => void): () => void {
-    const stops = [this.#output.watch(listener), this.#capture.watch(listener)];
-    return () => stops.forEach((stop) => stop());
-  }
-
-  #queueAt(offset: number): Queue {
-    return offset < CAPTURE_OFFSET ? this.#output : this.#capture;
-  }
 }

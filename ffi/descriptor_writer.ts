@@ -5,7 +5,7 @@ import { ThreadCall } from "./background.ts";
 import { EAGAIN, EBADF, ECANCELED, EINTR, ENXIO, EPIPE, ErrnoError, errnoName } from "./errno.ts";
 import { fileStatus, openDescriptor } from "./files.ts";
 import { POLLOUT } from "./handle.ts";
-import { libc, orErrno } from "./libc.ts";
+import { libc, O_ACCMODE, O_WRONLY, orErrno } from "./libc.ts";
 import { Mapping } from "./mapping.ts";
 import { closeDescriptor, duplicateDescriptor } from "./memfd.ts";
 import { copyToNative, freeNative } from "./native_memory.ts";
@@ -15,8 +15,6 @@ import { closeCall } from "./thread.ts";
 import { atThreadEnd } from "./thread_end.ts";
 import { DescriptorWatch } from "./waiter.ts";
 
-const O_WRONLY = 1;
-const O_ACCMODE = 3;
 const F_GETFL = 3;
 const F_SETPIPE_SZ = 1031;
 const F_GETPIPE_SZ = 1032;

@@ -99,3 +99,9 @@ export function mediaNodesOf({ major, minor }: FileStatus): string[] {
   const siblings = listDirectory(`/sys/dev/char/${major}:${minor}/device`);
   return siblings.filter((name) => /^media\d+$/.test(name)).map((name) => `/dev/${name}`);
 }
+
+/** The `identity` of the file at `path`, or `undefined` if there is none. */
+export function identityOf(path: string): string | undefined {
+  const status = fileStatus(path);
+  return typeof status === "number" ? undefined : status.identity;
+}

@@ -5,7 +5,9 @@ import { openLibc } from "./symbols.ts";
 export { cString, LIBC_PATH } from "./symbols.ts";
 
 export const O_RDONLY = 0;
+export const O_WRONLY = 1;
 export const O_RDWR = 2;
+export const O_ACCMODE = 3;
 export const O_NOCTTY = 0x100;
 export const O_NONBLOCK = 0x800;
 export const O_CLOEXEC = 0x80000;

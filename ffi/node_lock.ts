@@ -1,50 +1,21 @@
 // A driver sleeps with its lock held, and QBUF, DQBUF and poll then sleep for that lock, non-blocking or not. This
 // keeps the event loop away from them for as long as a background call may hold it.
 
-import {
-  VIDIOC_CREATE_BUFS,
-  VIDIOC_DQBUF,
-  VIDIOC_EXPBUF,
-  VIDIOC_PREPARE_BUF,
-  VIDIOC_QBUF,
-  VIDIOC_QUERYBUF,
-  VIDIOC_REMOVE_BUFS,
-  VIDIOC_REQBUFS,
-  VIDIOC_STREAMOFF,
-  VIDIOC_STREAMON,
-} from "./abi/video.ts";
-import { type FileStatus, fileStatus, readAttribute } from "./files.ts";
+import { QUEUE_REQUESTS } from "./abi/queue_requests.ts";
+import { type FileStatus, identityOf, readAttribute } from "./files.ts";
 import type { DescriptorWatch } from "./waiter.ts";
-
-const QUEUE_REQUESTS = new Set([
-  VIDIOC_CREATE_BUFS,
-  VIDIOC_DQBUF,
-  VIDIOC_EXPBUF,
-  VIDIOC_PREPARE_BUF,
-  VIDIOC_QBUF,
-  VIDIOC_QUERYBUF,
-  VIDIOC_REMOVE_BUFS,
-  VIDIOC_REQBUFS,
-  VIDIOC_STREAMOFF,
-  VIDIOC_STREAMON,
-]);
 
 const locks = new Map<string, NodeLock>();
 
 /** Whether a request works on the buffer queue. */
 export function isQueueRequest(request: number): boolean {
-  return QUEUE_REQUESTS.has(request >>> 0);
+  return QUEUE_REQUESTS.includes(request >>> 0);
 }
 
 /** Whether uvcvideo holds the queue's lock for queue requests only. Since Linux 6.17 it does for every request. */
 export function uvcLocksQueueOnly(release: string): boolean {
   const [major = NaN, minor = NaN] = release.split(".").map((part) => parseInt(part));
   return major < 6 || (major === 6 && minor < 17);
-}
-
-function identityOf(path: string): string | undefined {
-  const status = fileStatus(path);
-  return typeof status === "number" ? undefined : status.identity;
 }
 
 /** What this thread knows of one driver lock. */

@@ -1,3 +1,4 @@
+import { greatestCommonDivisor } from "../common/divisor.ts";
 import type { Size } from "../common/size.ts";
 import { isSingleField } from "./field.ts";
 import type { Format } from "./format.ts";
@@ -100,7 +101,6 @@ export function adjustedShape(source: Shape, adjustments: SizedAdjustments): Sha
 }
 
 function lowestTerms(width: number, height: number): Size {
-  let [divisor, rest] = [width, height];
-  while (rest > 0) [divisor, rest] = [rest, divisor % rest];
+  const divisor = greatestCommonDivisor(width, height);
   return { width: width / divisor, height: height / divisor };
 }

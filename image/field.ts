@@ -1,4 +1,4 @@
-import type { Field } from "./format.ts";
+import type { Field, Format } from "./format.ts";
 
 /** Indexed by the kernel's `enum v4l2_field`, in which 0 leaves the choice to the driver. */
 // dprint-ignore
@@ -24,4 +24,14 @@ export function fieldName(code: number): Field | undefined {
 /** Whether each buffer holds one field, so that the format's height is half that of a frame. */
 export function isSingleField(field: Field | undefined): boolean {
   return field === "top" || field === "bottom" || field === "alternate";
+}
+
+/** The height of a whole frame, which is twice the format's where a buffer holds one field. */
+export function frameHeight({ height, field }: Pick<Format, "height" | "field">): number {
+  return isSingleField(field) ? 2 * height : height;
+}
+
+/** The older field of a frame that is just `"interlaced"`. The standard decides, and NTSC is known by its height. */
+export function olderField(height: number): "top" | "bottom" {
+  return height === 480 || height === 486 ? "bottom" : "top";
 }

@@ -2,7 +2,7 @@
 
 import * as abi from "../ffi/abi/video.ts";
 import { EBUSY, EINVAL, ENOBUFS, ENOMEM, ErrnoError } from "../ffi/errno.ts";
-import { O_CLOEXEC } from "../ffi/libc.ts";
+import { O_ACCMODE, O_CLOEXEC } from "../ffi/libc.ts";
 import { pageAlign } from "../ffi/mapping.ts";
 import { Buffer, type BufferPlane } from "./buffer.ts";
 import type { PlaneLayout } from "./callbacks.ts";
@@ -11,7 +11,6 @@ import type { Core } from "./core.ts";
 import type { IoMode, Settings } from "./options.ts";
 
 const { VIDEO_MAX_PLANES, V4L2_MEMORY_MMAP } = abi;
-const O_ACCMODE = 0x3;
 /** mmap offsets are numbered as the kernel numbers them with 4 kB pages, whatever the size of the planes. */
 const OFFSET_STEP = 4096;
 const MEMORY_MODES: Readonly<Record<number, IoMode>> = {

@@ -19,20 +19,6 @@ const { V4L2_BUF_FLAG_DONE, V4L2_BUF_FLAG_MAPPED, V4L2_BUF_FLAG_PREPARED, V4L2_B
 const { V4L2_BUF_FLAG_REQUEST_FD, V4L2_BUF_FLAG_TIMECODE, V4L2_BUF_FLAG_TSTAMP_SRC_MASK, V4L2_FIELD_ALTERNATE } = abi;
 const { V4L2_MEMORY_DMABUF, V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
 
-/** The requests that `Queue.ioctl` answers. */
-export const QUEUE_REQUESTS: readonly number[] = [
-  abi.VIDIOC_REQBUFS,
-  VIDIOC_CREATE_BUFS,
-  VIDIOC_REMOVE_BUFS,
-  VIDIOC_QUERYBUF,
-  VIDIOC_PREPARE_BUF,
-  VIDIOC_QBUF,
-  VIDIOC_DQBUF,
-  VIDIOC_EXPBUF,
-  VIDIOC_STREAMON,
-  VIDIOC_STREAMOFF,
-];
-
 /** `DST_QUEUE_OFF_BASE`: added to the mmap offsets of capture buffers on a node that has two queues. */
 export const CAPTURE_OFFSET: number = 2 ** 30;
 

@@ -1,7 +1,7 @@
 // Files hold interlaced video as whole frames whose rows take turns. V4L2 has seven other ways.
 
 import { packedFormat, packPicture } from "../image/copy.ts";
-import { isSingleField } from "../image/field.ts";
+import { isSingleField, olderField } from "../image/field.ts";
 import type { Field, Format, Picture } from "../image/format.ts";
 import { pictureOf } from "../image/layout.ts";
 import { isConvertible, weaveFields } from "../image/mod.ts";
@@ -52,11 +52,6 @@ export class FieldWeaver {
     const [older, newer] = field === "seq-tb" ? ["top", "bottom"] as const : ["bottom", "top"] as const;
     return { ...weaveFields(half(frame, 0, older), half(frame, 1, newer)), timestamp };
   }
-}
-
-/** Where V4L2 leaves the order to the standard, NTSC is known by its number of lines. */
-function olderField(height: number): "top" | "bottom" {
-  return height === 480 || height === 486 ? "bottom" : "top";
 }
 
 function interlaced(older: "top" | "bottom"): Field {

@@ -1,5 +1,6 @@
 import { abortSignal, checkOptions, count, duration, optionsOf, show } from "../common/options.ts";
 import * as is from "../common/schema.ts";
+import { shapeOf } from "../common/size.ts";
 import type { Format } from "../image/format.ts";
 import { isCompressed, isConvertible, isJpeg } from "../image/mod.ts";
 import { AccessUnitJoiner, isNalCodec } from "./access_units.ts";
@@ -183,8 +184,8 @@ export class VideoWriter {
     }
   }
 
-  #noteShape({ fourcc, visible }: Format): void {
-    const [before, now] = [this.#shape, this.#shape = `${visible.width}x${visible.height} ${fourcc}`];
+  #noteShape(format: Format): void {
+    const [before, now] = [this.#shape, this.#shape = shapeOf(format)];
     if (before === undefined || before === now) return;
     const isScaled = this.type === "y4m" || (this.type === "mkv" && !isCompressed(this.#track!.fourcc));
     const result = isScaled

@@ -1,3 +1,4 @@
+import { shapeOf } from "../../common/size.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { openDevice } from "../devices/camera.ts";
 import { type Figures, Meter } from "../devices/meter.ts";
@@ -5,7 +6,7 @@ import { startWorkload } from "../devices/workload.ts";
 import { CAPTURE_FLAGS, LIMIT_FLAGS, PROGRESS_FLAGS } from "../flags/common.ts";
 import { text } from "../flags/values.ts";
 import { abandonable } from "../signals.ts";
-import { byteCount, plural, shapeOf, table } from "../terminal/layout.ts";
+import { byteCount, plural, table } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
 import { Reporter } from "../terminal/reporter.ts";
 

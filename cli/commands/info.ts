@@ -1,3 +1,4 @@
+import { shapeOf } from "../../common/size.ts";
 import {
   type Connector,
   type Device,
@@ -12,7 +13,7 @@ import {
 } from "../../mod.ts";
 import { type Command, defineCommand } from "../command.ts";
 import { DEVICE } from "../flags/common.ts";
-import { fpsText, indent, shapeOf, table, wrap } from "../terminal/layout.ts";
+import { fpsText, indent, table, wrap } from "../terminal/layout.ts";
 import { print, printJson } from "../terminal/print.ts";
 
 interface Side {

@@ -1,4 +1,5 @@
 import { extname } from "node:path";
+import { shapeOf } from "../../common/size.ts";
 import { type Adjustments, isConvertible, type Picture, toJpeg, toPng, weaveFields } from "../../image/mod.ts";
 import type { CaptureStream, Frame } from "../../mod.ts";
 import { type Command, defineCommand } from "../command.ts";
@@ -9,7 +10,7 @@ import { CAPTURE_FLAGS, OUTPUT, outputPath, PROGRESS_FLAGS, QUALITY, STRETCH } f
 import type { FlagValues } from "../flags/flag.ts";
 import { choice, wholeNumber } from "../flags/values.ts";
 import { abandonable } from "../signals.ts";
-import { byteCount, shapeOf } from "../terminal/layout.ts";
+import { byteCount } from "../terminal/layout.ts";
 import { Reporter } from "../terminal/reporter.ts";
 
 const TYPES = ["jpeg", "png", "raw"] as const;

@@ -1,12 +1,12 @@
 // From the capture flags to a running camera.
 
-import type { Size } from "../../common/size.ts";
+import { shapeOf, type Size } from "../../common/size.ts";
 import { isCompressed, isConvertible, isJpeg, normalizeFourcc } from "../../image/mod.ts";
 import { type CaptureOptions, type CaptureStream, type Device, type FrameSize, open } from "../../mod.ts";
 import { readEdid } from "../files/edid.ts";
 import type { CAPTURE_FLAGS } from "../flags/common.ts";
 import type { FlagValues } from "../flags/flag.ts";
-import { fpsText, shapeOf } from "../terminal/layout.ts";
+import { fpsText } from "../terminal/layout.ts";
 import type { Reporter } from "../terminal/reporter.ts";
 import { parseAssignments } from "./control_text.ts";
 

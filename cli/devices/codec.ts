@@ -1,5 +1,6 @@
 // Finding a mem2mem device, and giving it pictures that it can take.
 
+import { greatestCommonDivisor } from "../../common/divisor.ts";
 import { convert, decodeJpeg, type Format, isCompressed, isConvertible, isJpeg, isSameKind } from "../../image/mod.ts";
 import { type Device, findCodec, type Frame, open } from "../../mod.ts";
 import type { TimedPicture } from "../../video/mod.ts";
@@ -111,8 +112,4 @@ export function withLayoutOf(source: Format, frame: Frame): TimedPicture {
   // Scaling the height blends the two fields.
   const field = from.height === to.height ? source.field : undefined;
   return { format: { ...format, pixelAspect, field }, planes, timestamp };
-}
-
-function greatestCommonDivisor(a: number, b: number): number {
-  return b === 0 ? a : greatestCommonDivisor(b, a % b);
 }

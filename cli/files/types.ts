@@ -1,12 +1,13 @@
 // Choosing the type of a video file, and reporting on it while it is written.
 
 import { extname } from "node:path";
+import { shapeOf } from "../../common/size.ts";
 import { type Format, normalizeFourcc } from "../../image/mod.ts";
 import { VIDEO_TYPES, type VideoType, videoTypeOf, type VideoWriter } from "../../video/mod.ts";
 import { usageError } from "../failure.ts";
 import type { Value } from "../flags/flag.ts";
 import { choice } from "../flags/values.ts";
-import { byteCount, plural, rounded, shapeOf } from "../terminal/layout.ts";
+import { byteCount, plural, rounded } from "../terminal/layout.ts";
 import type { Report } from "../terminal/reporter.ts";
 import type { Sink } from "./sink.ts";
 

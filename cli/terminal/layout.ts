@@ -1,5 +1,3 @@
-import type { Format } from "../../image/mod.ts";
-
 /** Controls, line separators and the marks that reorder text. A device can put any of them in its name. */
 export const UNSAFE = /[\p{Cc}\u2028\u2029\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]/gu;
 
@@ -53,9 +51,4 @@ export function byteCount(bytes: number): string {
 
 export function plural(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}
-
-/** Such as `"640x480 YUYV"`. */
-export function shapeOf({ visible, fourcc }: Format): string {
-  return `${visible.width}x${visible.height} ${fourcc}`;
 }

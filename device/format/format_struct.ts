@@ -4,7 +4,7 @@ import type { Size } from "../../common/size.ts";
 import { V4L2_PIX_FMT_PRIV_MAGIC } from "../../ffi/abi/generated/fourccs.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { colorimetryCodes, completeColorimetry, resolveColorimetry } from "../../image/colorimetry.ts";
-import { fieldCode, fieldName, isSingleField } from "../../image/field.ts";
+import { fieldCode, fieldName, frameHeight } from "../../image/field.ts";
 import type { Colorimetry, Field, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
@@ -61,11 +61,6 @@ export function decodeFormat(type: BufferType, { fmt }: abi.v4l2_format): Format
     colorimetry: picture ? resolveColorimetry(picture, fourcc, frame) : completeColorimetry({}, fourcc),
     ...field !== "none" && { field },
   };
-}
-
-/** The height of a whole frame, which is twice the format's where a buffer holds one field. */
-export function frameHeight({ height, field }: Pick<Format, "height" | "field">): number {
-  return isSingleField(field) ? 2 * height : height;
 }
 
 function memoryPlanesOf(type: BufferType, { meta, pix, pix_mp }: abi.v4l2_format_fmt): MemoryPlane[] {

@@ -1,5 +1,6 @@
 // What a device offers: formats, their sizes, and the rates at each size.
 
+import { greatestCommonDivisor } from "../../common/divisor.ts";
 import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
@@ -157,7 +158,6 @@ export function nearestRate(rates: readonly FrameRate[], fps: number): number | 
 
 /** A fraction of whole numbers in its lowest terms. */
 export function reduce(numerator: number, denominator: number): Fraction {
-  let divisor = numerator;
-  for (let rest = denominator; rest > 0;) [divisor, rest] = [rest, divisor % rest];
+  const divisor = greatestCommonDivisor(numerator, denominator);
   return { numerator: numerator / divisor, denominator: denominator / divisor };
 }

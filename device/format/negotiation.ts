@@ -3,7 +3,7 @@ import * as is from "../../common/schema.ts";
 import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { EINVAL } from "../../ffi/errno.ts";
-import { FIELDS, isSingleField } from "../../image/field.ts";
+import { FIELDS, frameHeight, isSingleField } from "../../image/field.ts";
 import type { Colorimetry, Field, Format } from "../../image/format.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
 import { isSameKind } from "../../image/raw_formats.ts";
@@ -11,14 +11,7 @@ import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import type { Task } from "../tasks.ts";
-import {
-  decodeFormat,
-  encodeFormat,
-  type FormatProposal,
-  frameHeight,
-  readPixelAspect,
-  readVisible,
-} from "./format_struct.ts";
+import { decodeFormat, encodeFormat, type FormatProposal, readPixelAspect, readVisible } from "./format_struct.ts";
 import { isSameRate, readInterval, readSignalInterval, requestRate, restoreInterval } from "./frame_rate.ts";
 import {
   fpsOf,

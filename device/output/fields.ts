@@ -1,7 +1,7 @@
 // Outputs that take interlaced video one field to a buffer, as HDMI transmitters do at 1080i.
 
 import { packedFormat } from "../../image/copy.ts";
-import { isSingleField } from "../../image/field.ts";
+import { isSingleField, olderField } from "../../image/field.ts";
 import type { Field, Picture } from "../../image/format.ts";
 import { formatSize, pictureOf } from "../../image/layout.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
@@ -11,9 +11,6 @@ import type { DeviceFile } from "../device_file.ts";
 import { type FormatRequest, negotiateFormat, peekFormat, type StreamFormat } from "../format/negotiation.ts";
 import type { Task } from "../tasks.ts";
 import { isSameShape, type Payload } from "./payload.ts";
-
-/** The heights of NTSC, in which `"interlaced"` means bottom field first. */
-const NTSC_HEIGHTS = [480, 486];
 
 /** The field that a picture states, or else the one that is due after `last`. */
 export function nextField(last: Field, stated: Field | undefined): Field {
@@ -49,7 +46,7 @@ export function splitFields(payload: Payload, format: StreamFormat, order: Field
   if (!isWhole) return [payload];
   const { regions, colorimetry, field: own } = surfaceOf(isBytes ? pictureOf(content, frameFormat) : content);
   const field = own === undefined || own === "none" ? order ?? "interlaced" : own;
-  const isBottomFirst = field.endsWith("-bt") || (field === "interlaced" && NTSC_HEIGHTS.includes(height));
+  const isBottomFirst = field.endsWith("-bt") || (field === "interlaced" && olderField(height) === "bottom");
   const names: Field[] = isBottomFirst ? ["bottom", "top"] : ["top", "bottom"];
   return names.map((name, age) => {
     const planes = regions.map(({ data, stride, rows }) =>

@@ -1,5 +1,6 @@
 // What users hand to an output or a session, in the one form that the rest of the code deals with.
 
+import { shapeOf } from "../../common/size.ts";
 import type { Format, Picture } from "../../image/format.ts";
 import { isSameKind, rawFormat } from "../../image/raw_formats.ts";
 import { Frame, memoryOf } from "../frame.ts";
@@ -68,6 +69,6 @@ export function isSameShape(a: Format, b: Format): boolean {
 }
 
 /** Such as `"640x480 YUYV"`. */
-export function describeShape({ fourcc, visible, field }: Format): string {
-  return `${visible.width}x${visible.height} ${fourcc}${field === "alternate" ? " field" : ""}`;
+export function describeShape(format: Format): string {
+  return `${shapeOf(format)}${format.field === "alternate" ? " field" : ""}`;
 }

@@ -1,5 +1,6 @@
 import { abortSignal, checkOptions, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
+import { shapeOf } from "../../common/size.ts";
 import { warnOnce } from "../../ffi/runtime.ts";
 import type { Format } from "../../image/format.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
@@ -96,7 +97,6 @@ export class Pipe {
   #bytesFor(format: Format): FrameBytes {
     const old = this.#bytes?.format;
     if (old === format) return this.#bytes as FrameBytes;
-    const shapeOf = ({ visible, fourcc }: Format): string => `${visible.width}x${visible.height} ${fourcc}`;
     if (old && shapeOf(old) !== shapeOf(format) && (rawFormat(old.fourcc) || old.fourcc !== format.fourcc)) {
       const change = `from ${shapeOf(old)} to ${shapeOf(format)}`;
       warnOnce(change, `pipeTo: the frames changed ${change}, which their reader cannot tell from the bytes.`);

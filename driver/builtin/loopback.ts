@@ -1,10 +1,10 @@
 // virtual:loopback: what is written comes out as capture.
 
-import { V4L2_BUF_FLAG_BFRAME, V4L2_BUF_FLAG_KEYFRAME, V4L2_BUF_FLAG_PFRAME } from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { FIELDS } from "../../image/field.ts";
 import type { Format } from "../../image/format.ts";
 import { isCompressed, rawFormat } from "../../image/raw_formats.ts";
+import { FRAME_FLAGS } from "../../vb2/buffer.ts";
 import type { Queue, VideoBuffer } from "../../vb2/mod.ts";
 import { DriverDevice } from "../device.ts";
 import { DESCRIPTIONS, type FormatOffer } from "../formats.ts";
@@ -115,8 +115,6 @@ class Loop {
     return port;
   }
 }
-
-const FRAME_FLAGS = V4L2_BUF_FLAG_KEYFRAME | V4L2_BUF_FLAG_PFRAME | V4L2_BUF_FLAG_BFRAME;
 
 interface Reader {
   /** The next frame's number. */

@@ -1,10 +1,10 @@
 // The way of an ioctl from a handle to its handler, and the handlers that every node has. Kernel: v4l2-ioctl.c.
 
+import { QUEUE_REQUESTS } from "../../ffi/abi/queue_requests.ts";
 import { requestSize, type Struct } from "../../ffi/abi/struct.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { EBUSY, EFAULT, EINVAL, ENOENT, ENOTTY, errnoName } from "../../ffi/errno.ts";
 import { isReturnedRefusal } from "../../vb2/mistakes.ts";
-import { QUEUE_REQUESTS } from "../../vb2/v4l2.ts";
 import type { IoctlHandler, OpenFile } from "../device.ts";
 import { CONNECTOR_IOCTLS } from "./connectors.ts";
 import { CONTROL_IOCTLS, subscribeToControl } from "./controls.ts";

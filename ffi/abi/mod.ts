@@ -5,12 +5,6 @@
  * @module
  */
 
+export * from "./core.ts";
 export * from "./generated/codec_structs.ts";
-export * from "./generated/constants.ts";
-export * from "./generated/controls.ts";
 export * from "./generated/fourccs.ts";
-export * from "./generated/media.ts";
-export * from "./generated/media_structs.ts";
-export * from "./generated/requests.ts";
-export * from "./generated/structs.ts";
-export { IntArgument, type Pointee, readString, Struct, structArray, writeString } from "./struct.ts";

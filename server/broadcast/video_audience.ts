@@ -1,4 +1,5 @@
 import { Buffer } from "node:buffer";
+import { LONG_START_CODE } from "../../common/nal_units.ts";
 import type { Format } from "../../image/mod.ts";
 import { type AccessUnit, inspectAccessUnit, Mp4Muxer } from "../../video/mod.ts";
 import { Timeline } from "./timeline.ts";
@@ -12,7 +13,6 @@ export type Container = "mp4" | "h264";
  * frame's time for a key frame would never get the pictures after it.
  */
 const MOST_LAG = 400;
-const START_CODE = Uint8Array.of(0, 0, 0, 1);
 
 /** A stretch of the stream with one set of parameters, and so with one MP4 header. */
 interface Sequence {
@@ -45,7 +45,10 @@ interface Position {
 function bare({ sequence }: Position, { data }: Sample): Uint8Array {
   const start = Buffer.from(data.subarray(0, 11)).toString("hex");
   if (sequence !== undefined || /^00000001(09..00000001)?[0246]7/.test(start)) return data;
-  return Buffer.concat([...inspectAccessUnit(data, "H264").parameterSets.flatMap((unit) => [START_CODE, unit]), data]);
+  return Buffer.concat([
+    ...inspectAccessUnit(data, "H264").parameterSets.flatMap((unit) => [LONG_START_CODE, unit]),
+    data,
+  ]);
 }
 
 export interface VideoAudienceOptions {

@@ -1,8 +1,8 @@
 // The kernel's virtual host controller, vhci-hcd, which takes a socket as the cable to a USB device.
 
 import { EACCES, EBUSY, ENODEV, ENOENT, EPERM, EROFS, ErrnoError, ETIMEDOUT } from "../../ffi/errno.ts";
-import { fileStatus, listDirectory, openDescriptor, readAttribute } from "../../ffi/files.ts";
-import { libc, orErrno } from "../../ffi/libc.ts";
+import { identityOf, listDirectory, openDescriptor, readAttribute } from "../../ffi/files.ts";
+import { libc, O_WRONLY, orErrno } from "../../ffi/libc.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
 import { setReceiveTimeout, socketPair } from "../../ffi/socket_pair.ts";
 import type { UsbDevice } from "../usb.ts";
@@ -10,7 +10,6 @@ import { Connection } from "./connection.ts";
 
 const CONTROLLER = "/sys/devices/platform/vhci_hcd.0";
 const DRIVER = "/sys/bus/usb/drivers/uvcvideo";
-const O_WRONLY = 1;
 const HIGH_SPEED = 3;
 const PORT_FREE = 4;
 /** How long the kernel may take to find a device, or to let go of one, in milliseconds. */
@@ -115,11 +114,6 @@ export class Attachment {
 
 function refusal(errno: number): ErrnoError {
   return new ErrnoError(errno, REMEDIES[errno] ?? "vhci-hcd refused the webcam. `sudo dmesg` may say why");
-}
-
-function identityOf(path: string): string | undefined {
-  const status = fileStatus(path);
-  return typeof status === "number" ? undefined : status.identity;
 }
 
 function exists(path: string): boolean {

@@ -14,6 +14,7 @@ import {
   isJpeg,
   pictureOf,
 } from "../../../image/mod.ts";
+import { FRAME_FLAGS } from "../../../vb2/buffer.ts";
 import type { VideoBuffer } from "../../../vb2/mod.ts";
 import { type Fraction, reduced } from "../../formats.ts";
 import { InputFile } from "../input_file.ts";
@@ -21,7 +22,6 @@ import type { Clip, RecordedFrame } from "./description.ts";
 
 /** Bits for red, green and blue: white, yellow, cyan, green, magenta, red and blue. */
 const BARS = [7, 6, 3, 2, 5, 4, 1];
-const FRAME_FLAGS = abi.V4L2_BUF_FLAG_KEYFRAME | abi.V4L2_BUF_FLAG_PFRAME | abi.V4L2_BUF_FLAG_BFRAME;
 
 /** Opens a file of a clone. Throws `TypeError`, also for a link that leads out of the folder. */
 export function openInFolder(folder: string, name: string): InputFile {

@@ -8,6 +8,7 @@ import * as abi from "../../../ffi/abi/mod.ts";
 import type { Picture } from "../../../image/format.ts";
 import { fourccName, normalizeFourcc } from "../../../image/fourcc.ts";
 import { isJpeg } from "../../../image/raw_formats.ts";
+import { FRAME_FLAGS } from "../../../vb2/buffer.ts";
 import { rawValueOf } from "./controls.ts";
 import type { Clip, Description, PixFormat, RecordedControl, RecordedFrame, RecordedInput } from "./description.ts";
 import {
@@ -69,7 +70,6 @@ interface CapturedFrame extends Picture, Disposable {
   readonly flags: number;
 }
 
-const FRAME_FLAGS = abi.V4L2_BUF_FLAG_KEYFRAME | abi.V4L2_BUF_FLAG_PFRAME | abi.V4L2_BUF_FLAG_BFRAME;
 const UNSETTABLE = abi.V4L2_CTRL_FLAG_READ_ONLY | abi.V4L2_CTRL_FLAG_VOLATILE | abi.V4L2_CTRL_FLAG_INACTIVE;
 /** A format that gives no frame takes a timeout to find out, so the recording ends after this many in a row. */
 const MOST_SILENT_FORMATS = 2;
