@@ -1,5 +1,4 @@
 import { checkOptions, optionsOf } from "../common/options.ts";
-import type { Struct } from "../ffi/abi/struct.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
 import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
 import type { Frames } from "./capture/iteration.ts";
@@ -11,6 +10,7 @@ import {
   snapshotShape,
 } from "./capture/options.ts";
 import { CaptureStream } from "./capture/stream.ts";
+import { OpenNode } from "./closable.ts";
 import { Controls } from "./controls/controls.ts";
 import { type DeviceFile, fingerprintOf } from "./device_file.ts";
 import { TrackedDevice } from "./discovery/tracked_device.ts";
@@ -66,7 +66,7 @@ const stillSchema = optionsOf<CaptureOptions & SnapshotOptions>({ ...captureShap
  * A synchronous method may block for as long as the hardware takes, which is seconds on some webcams. Each has a twin
  * with `Async` in its name, which does not block. Calls of both kinds take effect in the order that they were made.
  */
-export class Device {
+export class Device extends OpenNode {
   /** Its controls, such as brightness and exposure. */
   readonly controls: Controls;
   /** The sockets and sensors that it can capture from. */
@@ -87,6 +87,7 @@ export class Device {
   readonly #pipeline: Pipeline;
 
   private constructor(device: TrackedDevice) {
+    super(device.file);
     const { file, settings } = this.#device = device;
     this.#file = file;
     this.#tasks = file.tasks;
@@ -359,39 +360,6 @@ export class Device {
    */
   async reconnect(options?: WaitOptions): Promise<void> {
     await this.#device.waitForReturn(checkOptions(waitSchema, options, "reconnect"));
-  }
-
-  /**
-   * Sends any request, with its struct as bytes or as a class from `@vb2/v4l2/abi`, and returns its result. A pointer
-   * inside the struct goes to the kernel unchecked. Throws `V4l2Error`.
-   */
-  ioctl(request: number, struct?: Uint8Array | Struct): number {
-    return this.#file.ioctl(request, struct);
-  }
-
-  /** Like `ioctl`, off the event loop. Leave the struct alone until the promise settles. */
-  ioctlAsync(request: number, struct?: Uint8Array | Struct): Promise<number> {
-    return this.#file.ioctlAsync(request, struct);
-  }
-
-  /** Closes the device, after the calls that are pending. Repeatable. */
-  close(): void {
-    this.#tasks.run(this.#file.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#tasks.start(this.#file.end());
-  }
-
-  /** Closes the device. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the device, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
   }
 
   *#type(direction: Direction | undefined): Task<BufferType> {

@@ -11,11 +11,22 @@ export const SNAPSHOT: string = `${projectRoot}tests/project/public_api.txt`;
 const DECLARATION =
   /^(?:\/\*\*(?:[^*]|\*(?!\/))*\*\/\n)?export (?:declare )?(?:abstract )?(?:class|const|function|interface|type) (\w+).*\n(?:[ }].*\n)*/gm;
 
+/** A class with the members of its base written out, if that is one of those in closable.ts, which no entry exports. */
+function withInherited(source: string, file: string): string {
+  const [clause, base] = / extends (Closable|OpenNode|Stream)\b/.exec(source) ?? [];
+  if (clause === undefined) return source;
+  const bases = readFileSync(file.replace(/\/device\/.*/, "/device/closable.d.ts"), "utf8").matchAll(DECLARATION);
+  const [declaration = ""] = [...bases].find(([, name]) => name === base) ?? [];
+  const members = withInherited(declaration, file).replace(/^[^]*?\{\n/, "");
+  return source.replace(clause, "").replace(/\}\n$/, () => members);
+}
+
 /** The declarations that a `.d.ts` file exports, its own and those that it passes on, by name. */
 function declarationsOf(file: string, only?: string[]): [string, string][] {
   const text = readFileSync(file, "utf8");
   const wanted = (name: string): boolean => only?.includes(name) ?? true;
-  const found = [...text.matchAll(DECLARATION)].map(([source, name = ""]): [string, string] => [name, source]);
+  const found = [...text.matchAll(DECLARATION)]
+    .map(([source, name = ""]): [string, string] => [name, withInherited(source, file)]);
   for (const [, list = "", stem] of text.matchAll(/^export (?:type )?{([^}]*)} from "(.*)\.ts";/gm)) {
     const names = (list.match(/\w+(?=\s*(?:,|$))/g) ?? []).filter(wanted);
     if (names.length > 0) found.push(...declarationsOf(join(dirname(file), `${stem}.d.ts`), names));

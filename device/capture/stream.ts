@@ -1,6 +1,7 @@
 import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
-import { ECANCELED, EPIPE } from "../../ffi/errno.ts";
+import { EPIPE } from "../../ffi/errno.ts";
+import { type Ending, Stream } from "../closable.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
@@ -10,7 +11,7 @@ import { pipeFrames } from "../pipe/pipe_frames.ts";
 import type { FrameSink } from "../pipe/sinks.ts";
 import { type WaitOptions, waitSchema } from "../queue/queue.ts";
 import { deadlineAfter, LoopYielder } from "../readiness.ts";
-import { inOrder, type Task, TaskQueue } from "../tasks.ts";
+import { type Task, TaskQueue } from "../tasks.ts";
 import { frameIterator, type Frames, frameStream, type Upcoming } from "./iteration.ts";
 import { type SnapshotOptions, snapshotSchema } from "./options.ts";
 import type { Capture } from "./queue_capture.ts";
@@ -18,28 +19,26 @@ import { ReconnectingCapture } from "./reconnection.ts";
 import { type CaptureSetup, checkNode, startCapture } from "./start.ts";
 import { type CaptureStats, StatsCounter } from "./stats.ts";
 
-/** A running capture. Iterating it releases each frame when the loop moves on; frames from `read` are yours to release. */
-export class CaptureStream implements AsyncIterable<Frame> {
+/**
+ * A running capture. Iterating it releases each frame when the loop moves on; frames from `read` are yours to release.
+ * Closing it stops streaming and frees the buffers, and frames that are still out become unreadable.
+ */
+export class CaptureStream extends Stream implements AsyncIterable<Frame> {
   readonly #file: DeviceFile;
-  readonly #signal: AbortSignal | undefined;
   readonly #counter: StatsCounter;
   readonly #yielder = new LoopYielder();
   readonly #capture: Capture;
   /** Pending reads, oldest first. Only that one takes a frame, so overlapping reads get theirs in order. */
   readonly #readers: number[] = [];
   #arrivals = 0;
-  /** Set once the stream is over. Without an error, it was closed or the driver ended it. */
-  #end: { readonly failed: boolean; readonly error: unknown } | undefined;
   /** Awaited before a failure is told, so that the device is free by then. Not behind a call that may hang. */
   #freed: Promise<void> | undefined;
 
   private constructor(file: DeviceFile, capture: Capture, counter: StatsCounter, signal: AbortSignal | undefined) {
+    super(file, { signal, operation: "read" });
     this.#file = file;
     this.#capture = capture;
     this.#counter = counter;
-    this.#signal = signal;
-    signal?.addEventListener("abort", this.#onAbort);
-    file.own(this);
   }
 
   /** The task behind `device.capture`. @internal */
@@ -55,7 +54,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
       signal?.throwIfAborted();
       device.file.assertOpen("capture");
     }
-    return new CaptureStream(device.file, capture, counter, signal);
+    return new CaptureStream(device.file, capture, counter, signal).attach();
   }
 
   /** The format and rate that the device granted. They can change when the stream reconnects. */
@@ -73,15 +72,10 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return this.#capture.interruption;
   }
 
-  /** Whether the stream is over: closed, aborted, failed, or ended by the driver. */
-  get closed(): boolean {
-    return this.#end !== undefined;
-  }
-
   /** The next frame if one is ready now, or else `undefined`. Throws as `read` does. It may block to reconnect. */
   tryRead(): Frame | undefined {
     const frame = this.#takeSync(false);
-    if (frame === undefined && this.#end !== undefined) throw this.#end.error;
+    if (frame === undefined) this.assertOpen();
     return frame;
   }
 
@@ -92,7 +86,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
   async read(options?: WaitOptions): Promise<Frame> {
     try {
       const frame = await this.#next(options && checkOptions(waitSchema, options, "read"));
-      if (frame === undefined) throw this.#end?.error;
+      if (frame === undefined) throw this.ending?.error;
       return frame;
     } catch (error) {
       await this.#freed;
@@ -105,7 +99,7 @@ export class CaptureStream implements AsyncIterable<Frame> {
     for (let deadline: number | undefined;;) {
       const frame = this.#takeSync(true);
       if (frame !== undefined) return frame;
-      if (this.#end !== undefined) throw this.#end.error;
+      this.assertOpen();
       const { timeout } = this.#capture;
       if (performance.now() >= (deadline ??= deadlineAfter(timeout))) {
         throw this.#file.tasks.run(this.#capture.timedOut(timeout, true));
@@ -119,9 +113,9 @@ export class CaptureStream implements AsyncIterable<Frame> {
     const { warmup = 0, signal } = checkOptions(snapshotSchema, options, "snapshot");
     const asked = monotonicMicroseconds();
     try {
-      if (this.#end === undefined && !this.#isLocked) this.#capture.discardReady();
+      if (!this.closed && !this.#isLocked) this.#capture.discardReady();
     } catch (error) {
-      this.#fail(error);
+      this.fail(error);
     }
     for (let passed = 0;; passed++) {
       using frame = await this.read({ signal });
@@ -163,36 +157,9 @@ export class CaptureStream implements AsyncIterable<Frame> {
     return frameIterator(() => this.#next(undefined), () => this.#freed);
   }
 
-  /** Stops streaming and frees the buffers. Frames that are still out become unreadable. Repeatable. */
-  close(): void {
-    this.#file.tasks.run(this.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#file.tasks.start(this.end());
-  }
-
-  /** Closes the stream. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the stream, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
-  }
-
-  /** @internal */
-  end(): Task {
-    return this.#finish(false, this.#file.failure("read", ECANCELED, "the stream is closed"), "revoke");
-  }
-
   /** Ends the stream of a device that is gone, unless it is to reconnect. @internal */
-  lose(error: V4l2Error): Task {
-    return this.#capture instanceof ReconnectingCapture
-      ? this.#capture.suspend(error)
-      : this.#finish(true, error, "keep");
+  override lose(error: V4l2Error): Task {
+    return this.#capture instanceof ReconnectingCapture ? this.#capture.suspend(error) : super.lose(error);
   }
 
   /** Iterates a stream that starts with the first frame asked for, and closes when the loop ends. @internal */
@@ -208,6 +175,16 @@ export class CaptureStream implements AsyncIterable<Frame> {
     );
   }
 
+  /** @internal */
+  protected override stop(ending: Ending): Promise<void> {
+    return this.#file.tasks.busy ? super.stop(ending) : this.#freed = super.stop(ending);
+  }
+
+  /** Unless the consumer chose this moment, the frames that it holds stay readable. @internal */
+  protected override free({ reason }: Ending): Task {
+    return this.#capture.end(reason === "closed" ? "revoke" : "keep");
+  }
+
   /** True while DQBUF could sleep behind a background call. Waits on the handle then last until that has returned. */
   get #isLocked(): boolean {
     return this.#file.handle.locked !== undefined;
@@ -218,10 +195,10 @@ export class CaptureStream implements AsyncIterable<Frame> {
     const turn = this.#yielder.step();
     if (turn !== undefined) return this.#waitForFrame(options, turn);
     options?.signal?.throwIfAborted();
-    const frame = (this.#readers.length === 0 && !this.#isLocked) || this.#end !== undefined
+    const frame = (this.#readers.length === 0 && !this.#isLocked) || this.closed
       ? this.#take(true)
       : undefined;
-    return frame !== undefined || this.#end !== undefined ? frame : this.#waitForFrame(options, undefined);
+    return frame !== undefined || this.closed ? frame : this.#waitForFrame(options, undefined);
   }
 
   /** Waits for a frame behind the earlier reads. Given `turn`, it first waits for that, and not for the device. */
@@ -238,10 +215,10 @@ export class CaptureStream implements AsyncIterable<Frame> {
           await this.#capture.wait(deadline, options?.signal);
         } else await turn;
         options?.signal?.throwIfAborted();
-        const frame = (readers[0] === place && !this.#isLocked) || this.#end !== undefined
+        const frame = (readers[0] === place && !this.#isLocked) || this.closed
           ? this.#take(true)
           : undefined;
-        if (frame !== undefined || this.#end !== undefined) return frame;
+        if (frame !== undefined || this.closed) return frame;
       }
     } finally {
       if (readers.length === 1) readers.pop();
@@ -266,48 +243,23 @@ export class CaptureStream implements AsyncIterable<Frame> {
       this.#file.tasks.finish();
       return frame ?? this.#take(canWait);
     } finally {
-      if (this.#end !== undefined) this.#file.tasks.finish();
+      if (this.closed) this.#file.tasks.finish();
     }
   }
 
   #take(canWait: boolean): Frame | undefined {
-    if (this.#end !== undefined) {
-      if (this.#end.failed) throw this.#end.error;
-      return undefined;
-    }
+    if (this.ending?.reason === "failed") throw this.ending.error;
+    if (this.closed) return undefined;
     const capture = this.#capture;
     let frame: Frame | undefined;
     try {
       frame = capture.take(canWait);
     } catch (error) {
-      this.#fail(error);
+      this.fail(error);
     }
     if (frame !== undefined) return frame;
-    if (capture.ended) this.#stop(false, this.#file.failure("read", EPIPE, "the stream has ended"));
+    if (capture.ended) this.stop({ reason: "ended", error: this.#file.failure("read", EPIPE, "the stream has ended") });
     else capture.assertNotStarved();
     return undefined;
-  }
-
-  #fail(error: unknown): never {
-    this.#stop(true, error);
-    throw error;
-  }
-
-  readonly #onAbort = (): void => this.#stop(true, this.#signal?.reason);
-
-  /** The consumer did not choose this moment, so the frames that it holds stay readable. */
-  #stop(failed: boolean, error: unknown): void {
-    const { tasks } = this.#file;
-    const wasIdle = !tasks.busy;
-    const freed = tasks.start(this.#finish(failed, error, "keep"));
-    if (wasIdle) this.#freed = freed;
-  }
-
-  #finish(failed: boolean, error: unknown, frames: "revoke" | "keep"): Task {
-    if (this.#end !== undefined) return inOrder();
-    this.#end = { failed, error };
-    this.#signal?.removeEventListener("abort", this.#onAbort);
-    this.#file.disown(this);
-    return this.#capture.end(frames);
   }
 }

@@ -3,6 +3,7 @@ import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
+import { Stream } from "../closable.ts";
 import { findControls, isHeading, requireControl } from "../controls/listing.ts";
 import { nameOf } from "../controls/names.ts";
 import type { DeviceFile } from "../device_file.ts";
@@ -42,20 +43,17 @@ function* unplugCheckInterval(file: DeviceFile): Task<number> {
 }
 
 /** A node's events from the moment of the call. It ends when it or its device is closed, or its loop is left. */
-export class EventStream implements AsyncIterableIterator<DeviceEvent> {
+export class EventStream extends Stream implements AsyncIterableIterator<DeviceEvent> {
   readonly #file: DeviceFile;
   readonly #readiness: Readiness;
   readonly #subscription: Subscription;
-  readonly #signal: AbortSignal | undefined;
   readonly #yielder = new LoopYielder();
   readonly #controlNames = new Map<number, string>();
   #unplugCheck = 0;
-  #closed = false;
-  #failure: { readonly error: unknown } | undefined;
 
   private constructor(file: DeviceFile, signal: AbortSignal | undefined) {
+    super(file, { signal, operation: "events" });
     this.#file = file;
-    this.#signal = signal;
     this.#readiness = new Readiness(file);
     this.#subscription = new Subscription(file, this.#readiness.interrupt);
   }
@@ -80,25 +78,23 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
       if (stream.#subscription.empty || (types !== undefined && missing.length > 0)) {
         throw file.failure(abi.VIDIOC_SUBSCRIBE_EVENT, ENOTTY, `the driver sends no ${missing.join(" or ")} events`);
       }
-      signal?.throwIfAborted();
+      return stream.attach();
     } catch (error) {
       yield* stream.end();
       throw error;
     }
-    signal?.addEventListener("abort", stream.#onAbort);
-    return file.own(stream);
   }
 
   /** Waits for the next event. Rejects with `ENODEV` when the device is unplugged. */
   async next(): Promise<IteratorResult<DeviceEvent, undefined>> {
     await this.#yielder.step();
-    while (!this.#closed) {
+    while (!this.closed) {
       const event = this.#file.handle.locked === undefined ? this.#take() : undefined;
       if (event !== undefined) return { done: false, value: decodeEvent(event, this.#controlNames) };
       this.#yielder.waited();
       await this.#readiness.wait(POLLPRI, deadlineAfter(this.#unplugCheck));
     }
-    if (this.#failure !== undefined) throw this.#failure.error;
+    if (this.ending?.reason === "failed") throw this.ending.error;
     return { done: true, value: undefined };
   }
 
@@ -113,42 +109,11 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
     return this;
   }
 
-  /** Unsubscribes, and ends a pending `next`. Repeatable. */
-  close(): void {
-    this.#file.tasks.run(this.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#file.tasks.start(this.end());
-  }
-
-  /** Closes the stream. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the stream, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
-  }
-
   /** @internal */
-  end(): Task {
-    this.#closed = true;
-    this.#signal?.removeEventListener("abort", this.#onAbort);
+  protected override free(): Task {
     this.#readiness.close();
-    this.#file.disown(this);
     return this.#subscription.end();
   }
-
-  /** Ends the stream with an error. @internal */
-  lose(error: unknown): Task {
-    this.#failure ??= { error };
-    return this.end();
-  }
-
-  readonly #onAbort = (): void => void this.#file.tasks.start(this.lose(this.#signal?.reason));
 
   #take(): abi.v4l2_event | undefined {
     try {
@@ -156,8 +121,7 @@ export class EventStream implements AsyncIterableIterator<DeviceEvent> {
       if (event !== undefined) this.#readiness.progress();
       return event;
     } catch (error) {
-      this.#file.tasks.start(this.lose(error));
-      throw error;
+      this.fail(error);
     }
   }
 

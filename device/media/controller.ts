@@ -2,6 +2,7 @@ import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
+import { OpenNode } from "../closable.ts";
 import { type DeviceFile, openFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
 import { Subdevice } from "./subdevice.ts";
@@ -21,14 +22,15 @@ export interface MediaInfo {
   readonly busInfo: string;
 }
 
-/** The graph of a device with several parts. Closing it closes the sub-devices opened from it. */
-export class MediaController {
+/** The graph of a device with several parts. Closing it closes its sub-devices, and leaves links and formats set. */
+export class MediaController extends OpenNode {
   /** Its identity. */
   readonly info: MediaInfo;
   readonly #file: DeviceFile;
   readonly #nodes: NodeDirectory;
 
   private constructor(file: DeviceFile, nodes: NodeDirectory, answer: abi.media_device_info) {
+    super(file);
     this.#file = file;
     this.#nodes = nodes;
     this.info = {
@@ -111,36 +113,6 @@ export class MediaController {
   /** Like `resetLinks`, off the event loop. */
   resetLinksAsync(): Promise<void> {
     return this.#file.tasks.start(this.#resetLinks());
-  }
-
-  /** Sends any request, as `device.ioctl` does. */
-  ioctl(request: number, struct?: Uint8Array | abi.Struct): number {
-    return this.#file.ioctl(request, struct);
-  }
-
-  /** Like `ioctl`, off the event loop. */
-  ioctlAsync(request: number, struct?: Uint8Array | abi.Struct): Promise<number> {
-    return this.#file.ioctlAsync(request, struct);
-  }
-
-  /** Closes the controller. Links and formats stay as they were set. Repeatable. */
-  close(): void {
-    this.#file.tasks.run(this.#file.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#file.tasks.start(this.#file.end());
-  }
-
-  /** Closes the controller. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the controller, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
   }
 
   #topology(): Task<Topology> {

@@ -3,6 +3,7 @@ import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { fieldCode } from "../../image/field.ts";
+import { OpenNode } from "../closable.ts";
 import { Controls } from "../controls/controls.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { Settings } from "../discovery/settings.ts";
@@ -37,8 +38,8 @@ const { width, height, field, fps } = formatShape;
 const padFormatSchema = optionsOf<Partial<PadFormat>>({ code: is.string, width, height, field, fps });
 const MOST_PADS = 64;
 
-/** One part of a media pipeline, such as a sensor or a scaler. */
-export class Subdevice {
+/** One part of a media pipeline, such as a sensor or a scaler. What was set on it stays when it is closed. */
+export class Subdevice extends OpenNode {
   /** Its controls. */
   readonly controls: Controls;
   /** A digital receiver's or transmitter's timings. */
@@ -50,6 +51,7 @@ export class Subdevice {
   readonly #file: DeviceFile;
 
   private constructor(file: DeviceFile) {
+    super(file);
     const receiver = { tasks: file.tasks, settings: new Settings(), open: (): Task<DeviceFile> => resolved(file) };
     this.#file = file;
     this.controls = new Controls(file);
@@ -124,36 +126,6 @@ export class Subdevice {
   /** Like `events`, off the event loop. */
   eventsAsync(options?: EventOptions): Promise<EventStream> {
     return this.#file.tasks.start(EventStream.open(this.#file, options, MOST_PADS));
-  }
-
-  /** Sends any request, as `device.ioctl` does. */
-  ioctl(request: number, struct?: Uint8Array | abi.Struct): number {
-    return this.#file.ioctl(request, struct);
-  }
-
-  /** Like `ioctl`, off the event loop. */
-  ioctlAsync(request: number, struct?: Uint8Array | abi.Struct): Promise<number> {
-    return this.#file.ioctlAsync(request, struct);
-  }
-
-  /** Closes the node. What was set stays. Repeatable. */
-  close(): void {
-    this.#file.tasks.run(this.#file.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#file.tasks.start(this.#file.end());
-  }
-
-  /** Closes the node. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the node, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
   }
 
   *#formats(pad: number): Task<OfferedPadFormat[]> {

@@ -1,8 +1,9 @@
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
-import { EBUSY, ECANCELED, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
+import { EBUSY, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { requireBufferType } from "../buffer_type.ts";
+import { type Ending, Stream } from "../closable.ts";
 import type { DeviceFile } from "../device_file.ts";
-import { hasCode, type V4l2Error } from "../error.ts";
+import { hasCode } from "../error.ts";
 import { fitInput } from "../format/fitting.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
@@ -38,8 +39,11 @@ function* openWriter(device: DeviceFile): Task<DeviceFile> {
   }
 }
 
-/** Sends frames to a display or a loopback device. Streaming starts with the first one. */
-export class OutputStream {
+/**
+ * Sends frames to a display or a loopback device. Streaming starts with the first one. Closing it stops at once, so
+ * call `drain` first to let the queued frames play.
+ */
+export class OutputStream extends Stream {
   /** The layout of the device's buffers. Its `visible` part has the size that you asked for. */
   readonly format: StreamFormat;
   readonly #device: DeviceFile;
@@ -57,17 +61,15 @@ export class OutputStream {
   /** The `performance.now()` at which the next buffer is due, if the stream is paced. */
   #due = -Infinity;
   #timer: ReturnType<typeof setTimeout> | undefined;
-  #end: { readonly error: unknown } | undefined;
 
   private constructor(device: DeviceFile, output: OutputQueue, counts: Counts, options: OutputOptions) {
+    super(device, { signal: options.signal, operation: "write" });
     this.format = output.queue.format;
     this.#device = device;
     this.#file = output.file;
     this.#options = options;
     this.#output = output;
     this.#counts = counts;
-    options.signal?.addEventListener("abort", this.#onAbort);
-    device.own(this);
   }
 
   /** The task behind `device.output`. The options are already checked. @internal */
@@ -91,8 +93,7 @@ export class OutputStream {
       const format = yield* fitInput(file, type, yield* requestForFields(file, type, options));
       const { colorimetry } = options;
       output = yield* OutputQueue.allocate(file, { type, format, options, colorimetry, keeps: SHOWN, counts });
-      options.signal?.throwIfAborted();
-      return new OutputStream(device, output, counts, options);
+      return new OutputStream(device, output, counts, options).attach();
     } catch (error) {
       yield* inOrder(output?.end(), file === device ? undefined : file.end());
       throw error;
@@ -102,11 +103,6 @@ export class OutputStream {
   /** The counts so far. */
   get stats(): OutputStats {
     return { ...this.#counts };
-  }
-
-  /** Whether the stream is over: closed, aborted or failed. */
-  get closed(): boolean {
-    return this.#end !== undefined;
   }
 
   /**
@@ -125,7 +121,7 @@ export class OutputStream {
    * @throws {V4l2Error} `ETIMEDOUT` if the device gives no buffer back, `ECANCELED` once the stream is closed.
    */
   async write(input: FrameInput): Promise<void> {
-    this.#assertOpen();
+    this.assertOpen();
     using held = input instanceof Frame ? input.retain() : undefined;
     const payload = toPayload(held ?? input);
     await this.#afterWrites(() => this.format.field === "alternate" ? this.#sendFields(payload) : this.#send(payload));
@@ -136,7 +132,7 @@ export class OutputStream {
     for (;;) {
       await this.#until("acquire", () => this.#hasRoom());
       // Calls that wait together wake together.
-      this.#assertOpen();
+      this.assertOpen();
       if (this.#blocker !== undefined || !this.#output.hasRoom) continue;
       const buffer = this.#output.take();
       if (buffer !== undefined) return new OutputBuffer(buffer, this.format, this.#owner);
@@ -149,34 +145,11 @@ export class OutputStream {
     return this.#afterWrites(() => this.#untilShown("drain"));
   }
 
-  /** Stops streaming and frees the buffers. Call `drain` first to let queued frames play. Repeatable. */
-  close(): void {
-    this.#file.tasks.run(this.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#file.tasks.start(this.end());
-  }
-
-  /** Closes the stream. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the stream, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
-  }
-
   /** @internal */
-  end(): Task {
-    return this.#finish(this.#file.failure("write", ECANCELED, "the stream is closed"));
-  }
-
-  /** @internal */
-  lose(error: V4l2Error): Task {
-    return this.#finish(error);
+  protected override free({ error }: Ending): Task {
+    clearTimeout(this.#timer);
+    for (const reject of this.#waits) reject(error);
+    return inOrder(this.#output.end(), this.#file === this.#device ? undefined : this.#file.end());
   }
 
   /** What to wait for before the queue can be used without blocking. */
@@ -199,7 +172,7 @@ export class OutputStream {
   }
 
   readonly #closeIfGone = (error: unknown): void => {
-    if (hasCode(error, "ENODEV")) this.#file.tasks.start(this.#finish(error));
+    if (hasCode(error, "ENODEV")) this.stop({ reason: "failed", error });
   };
 
   async #sendFields(payload: Payload): Promise<void> {
@@ -211,7 +184,7 @@ export class OutputStream {
     await this.#untilDue();
     for (;;) {
       await this.#until("write", () => this.#hasRoom());
-      this.#assertOpen();
+      this.assertOpen();
       if (this.#blocker !== undefined || !output.hasRoom) continue;
       const blocker = output.blocker(payload);
       const preparation = blocker ? undefined : output.prepare(payload);
@@ -225,7 +198,7 @@ export class OutputStream {
   async #submit(buffer: Buffer, timestamp: number | undefined): Promise<void> {
     await this.#untilDue();
     while (this.#blocker !== undefined) await this.#unlessClosed(this.#blocker);
-    this.#assertOpen();
+    this.assertOpen();
     try {
       this.#output.submit(buffer, timestamp ?? monotonicMicroseconds());
     } finally {
@@ -243,7 +216,7 @@ export class OutputStream {
   }
 
   #untilDue(): Promise<void> | undefined {
-    this.#assertOpen();
+    this.assertOpen();
     const { fps } = this.#options;
     return fps === undefined
       ? this.#yielder.step()
@@ -265,14 +238,14 @@ export class OutputStream {
   async #stopSharing(operation: string): Promise<void> {
     const { queue } = this.#output;
     await this.#untilShown(operation);
-    this.#assertOpen();
+    this.assertOpen();
     if (this.#output.queue !== queue || this.#changing !== undefined) return;
     await this.#replaceQueue(this.#output.stopSharing());
   }
 
   /** A failure leaves the stream without buffers, so it ends the stream. */
   #replaceQueue(task: Task): Promise<void> {
-    return this.#change(task).catch((error) => this.#fail(error));
+    return this.#change(task).catch((error) => this.fail(error));
   }
 
   /** Runs a task that starts or replaces the queue, and keeps other calls off the queue meanwhile. */
@@ -283,13 +256,13 @@ export class OutputStream {
       await this.#unlessClosed(result);
     } finally {
       this.#changing = undefined;
-      this.#assertOpen();
+      this.assertOpen();
     }
   }
 
   /** Waits for a promise. If the stream closes first, it throws the reason for that at once. */
   async #unlessClosed(promise: Promise<unknown>): Promise<void> {
-    this.#assertOpen();
+    this.assertOpen();
     const { promise: closing, reject } = Promise.withResolvers<never>();
     this.#waits.add(reject);
     await Promise.race([promise, closing]).finally(() => this.#waits.delete(reject));
@@ -310,7 +283,7 @@ export class OutputStream {
         // The time that another call took is not the device's.
         deadline = deadlineAfter(timeout);
       }
-      this.#assertOpen();
+      this.assertOpen();
       const now = performance.now();
       if (this.#reclaim() > 0) deadline = deadlineAfter(timeout);
       if (isMet()) return;
@@ -328,28 +301,7 @@ export class OutputStream {
     try {
       return this.#output.reclaim();
     } catch (error) {
-      this.#fail(error);
+      this.fail(error);
     }
-  }
-
-  #fail(error: unknown): never {
-    this.#file.tasks.start(this.#finish(error));
-    throw error;
-  }
-
-  #assertOpen(): void {
-    if (this.#end !== undefined) throw this.#end.error;
-  }
-
-  readonly #onAbort = (): void => void this.#file.tasks.start(this.#finish(this.#options.signal?.reason));
-
-  #finish(error: unknown): Task {
-    if (this.#end !== undefined) return inOrder();
-    this.#end = { error };
-    this.#options.signal?.removeEventListener("abort", this.#onAbort);
-    this.#device.disown(this);
-    clearTimeout(this.#timer);
-    for (const reject of this.#waits) reject(error);
-    return inOrder(this.#output.end(), this.#file === this.#device ? undefined : this.#file.end());
   }
 }

@@ -4,7 +4,8 @@ import * as abi from "../../ffi/abi/video.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { POLLIN, POLLOUT } from "../../ffi/handle.ts";
 import type { BufferType, Direction } from "../buffer_type.ts";
-import type { Child, DeviceFile } from "../device_file.ts";
+import { Closable } from "../closable.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { type FormatOptions, formatShape, type StreamFormat } from "../format/negotiation.ts";
 import { deadlineAfter, Readiness } from "../readiness.ts";
 import type { Task } from "../tasks.ts";
@@ -127,7 +128,7 @@ export function checkFlags(flags: number): number {
 }
 
 /** What queues share, however their buffers reach the driver. A buffer changes hands only in `markQueued`. */
-export abstract class BaseQueue implements Queue, Child {
+export abstract class BaseQueue extends Closable implements Queue {
   readonly file: DeviceFile;
   readonly type: BufferType;
   readonly direction: Direction;
@@ -151,6 +152,7 @@ export abstract class BaseQueue implements Queue, Child {
   #unfreed: Buffer[] | undefined;
 
   constructor(file: DeviceFile, type: BufferType, format: StreamFormat) {
+    super(file);
     this.file = file;
     this.type = type;
     this.direction = type.direction;
@@ -216,22 +218,6 @@ export abstract class BaseQueue implements Queue, Child {
     return this.file.tasks.start(this.streamOff());
   }
 
-  close(): void {
-    this.file.tasks.run(this.end());
-  }
-
-  closeAsync(): Promise<void> {
-    return this.file.tasks.start(this.end());
-  }
-
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
-  }
-
   *streamOn(): Task {
     this.assertOpen("start");
     yield* this.startDevice();
@@ -247,7 +233,7 @@ export abstract class BaseQueue implements Queue, Child {
     this.#noteStopped(returned);
   }
 
-  end(): Task {
+  override end(): Task {
     if (!this.closed) {
       this.closed = true;
       this.#noteStopped(this.buffers);

@@ -1,8 +1,8 @@
-import { EBUSY, ECANCELED } from "../../ffi/errno.ts";
+import { EBUSY } from "../../ffi/errno.ts";
 import { frameIterator, type Frames } from "../capture/iteration.ts";
+import { type Ending, Stream } from "../closable.ts";
 import { Controls } from "../controls/controls.ts";
 import type { DeviceFile } from "../device_file.ts";
-import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { TransferStats } from "../output/output_queue.ts";
@@ -44,15 +44,17 @@ export function* openSession<Kind extends Session>(
 
 let usesOwnFile: (session: Session) => boolean;
 
-/** A converter, encoder or decoder at work. A device can have several at once. */
-export class Session {
+/**
+ * A converter, encoder or decoder at work. A device can have several at once. Closing it ends a running loop and frees
+ * the buffers, and frames that are still out become unreadable.
+ */
+export class Session extends Stream {
   /** This session's controls, which may be set while it runs. */
   readonly controls: Controls;
   readonly #device: DeviceFile;
   readonly #codec: CodecInterface;
   readonly #counts: Counts = { inputs: 0, frames: 0, errors: 0, dmabuf: 0, copied: 0 };
   #loop: ProcessLoop | undefined;
-  #end: { readonly error: unknown } | undefined;
 
   static {
     usesOwnFile = (session) => session.#codec.file === session.#device;
@@ -60,6 +62,7 @@ export class Session {
 
   /** Sessions come from `device.converter`, `encoder` and `decoder`. @internal */
   constructor(device: DeviceFile, codec: CodecInterface) {
+    super(device, { signal: codec.options.signal, operation: "process", name: "session" });
     this.#device = device;
     this.#codec = codec;
     this.controls = new Controls(codec.file);
@@ -71,9 +74,7 @@ export class Session {
     signal?.throwIfAborted();
     yield* this.#codec.configure();
     if (controls !== undefined) yield* this.controls.setting(controls);
-    signal?.throwIfAborted();
-    signal?.addEventListener("abort", this.#onAbort);
-    this.#device.own(this);
+    this.attach();
   }
 
   /** The format of the input buffers. Its `visible` part has the size that you asked for, or that the frames have. */
@@ -89,11 +90,6 @@ export class Session {
   /** The counts so far. */
   get stats(): SessionStats {
     return { ...this.#counts };
-  }
-
-  /** Whether the session was closed or aborted. */
-  get closed(): boolean {
-    return this.#end !== undefined;
   }
 
   /**
@@ -113,7 +109,7 @@ export class Session {
    * `RangeError` for an input of the wrong size or format.
    */
   process(source: FrameInputs): Frames {
-    if (this.#end !== undefined) throw this.#end.error;
+    this.assertOpen();
     if (this.#loop?.ended === false) {
       const advice = "Finish that loop, or open a second session";
       throw this.#codec.file.failure("process", EBUSY, `this ${this.#codec.name} is processing a source. ${advice}`);
@@ -139,51 +135,10 @@ export class Session {
     return this.#device.tasks.start(inOrder(this.#loop?.flush()));
   }
 
-  /** Ends a running loop and frees the buffers. Frames that are still out become unreadable. Repeatable. */
-  close(): void {
-    this.#device.tasks.run(this.end());
-  }
-
-  /** Like `close`, off the event loop. */
-  closeAsync(): Promise<void> {
-    return this.#device.tasks.start(this.end());
-  }
-
-  /** Closes the session. */
-  [Symbol.dispose](): void {
-    this.close();
-  }
-
-  /** Closes the session, off the event loop. */
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.closeAsync();
-  }
-
   /** @internal */
-  end(): Task {
-    if (this.#end !== undefined) return inOrder();
-    return inOrder(
-      this.#loop?.end("revoke"),
-      this.#finish(this.#codec.file.failure("process", ECANCELED, "the session is closed")),
-    );
-  }
-
-  /** @internal */
-  lose(error: V4l2Error): Task {
-    return this.#fail(error);
-  }
-
-  readonly #onAbort = (): void => void this.#device.tasks.start(this.#fail(this.#codec.options.signal?.reason));
-
-  #fail(error: unknown): Task {
-    return inOrder(this.#loop?.end("keep", { error }), this.#finish(error));
-  }
-
-  #finish(error: unknown): Task | undefined {
-    const { file, options } = this.#codec;
-    this.#end = { error };
-    options.signal?.removeEventListener("abort", this.#onAbort);
-    this.#device.disown(this);
-    return file === this.#device ? undefined : file.end();
+  protected override free(ending: Ending): Task {
+    const { file } = this.#codec;
+    const stopLoop = ending.reason === "closed" ? this.#loop?.end("revoke") : this.#loop?.end("keep", ending);
+    return inOrder(stopLoop, file === this.#device ? undefined : file.end());
   }
 }
