@@ -21,12 +21,11 @@ import { DeviceFile, openFile } from "./device/device_file.ts";
 import { firstCamera } from "./device/discovery/choice.ts";
 import { describeNodesAtOnce, type ListedDevice } from "./device/discovery/listing.ts";
 import { type DeviceWatcher, watchNodes } from "./device/discovery/watching.ts";
-import { errorFor } from "./device/error.ts";
+import { rethrow } from "./device/error.ts";
 import type { MediaController } from "./device/media/controller.ts";
 import type { Subdevice } from "./device/media/subdevice.ts";
 import type { CodecQuery } from "./device/session/lookup.ts";
 import { TaskQueue } from "./device/tasks.ts";
-import { ErrnoError } from "./ffi/errno.ts";
 import { kernelNodes } from "./ffi/kernel_nodes.ts";
 import { libc } from "./ffi/libc.ts";
 import type { NodeDirectory } from "./ffi/node_directory.ts";
@@ -75,7 +74,8 @@ export type { PipeOptions } from "./device/pipe/pipe.ts";
 export type { FrameSink } from "./device/pipe/sinks.ts";
 export type { QueueBuffer, QueuePlane } from "./device/queue/buffer.ts";
 export { DmaBuffer } from "./device/queue/dma_buffer.ts";
-export type { BufferOptions, Memory, Queue, QueueOptions, WaitOptions } from "./device/queue/queue.ts";
+export type { BufferOptions, Memory, Queue, QueueOptions } from "./device/queue/queue.ts";
+export type { WaitOptions } from "./device/readiness.ts";
 export type { Encoder } from "./device/session/encoder.ts";
 export type { CodecQuery } from "./device/session/lookup.ts";
 export type { DecoderOptions, EncoderOptions, ResultFormat, SessionOptions } from "./device/session/options.ts";
@@ -182,9 +182,8 @@ async function openNode(path: string): Promise<{ file: DeviceFile; nodes: NodeDi
   libc();
   if (!path.startsWith("virtual:")) return { file: await openKernelNode(path), nodes: kernelNodes };
   const nodes = await virtualNodes();
-  const handle = await (await import("./driver/registry.ts")).openVirtual(path).catch((cause) => {
-    throw cause instanceof ErrnoError ? errorFor(cause.errno, { operation: "open", path, cause }) : cause;
-  });
+  const { openVirtual } = await import("./driver/registry.ts");
+  const handle = await openVirtual(path).catch((cause) => rethrow(cause, { operation: "open", path }));
   return { file: new DeviceFile(handle), nodes };
 }
 

@@ -12,7 +12,7 @@ import {
 import { CaptureStream } from "./capture/stream.ts";
 import { OpenNode } from "./closable.ts";
 import { Controls } from "./controls/controls.ts";
-import { type DeviceFile, fingerprintOf } from "./device_file.ts";
+import { type DeviceFile, endOnFailure } from "./device_file.ts";
 import { TrackedDevice } from "./discovery/tracked_device.ts";
 import { unlessRefused } from "./error.ts";
 import { type EventOptions, EventStream } from "./events/event_stream.ts";
@@ -27,28 +27,22 @@ import {
   type StreamFormat,
 } from "./format/negotiation.ts";
 import type { Frame } from "./frame.ts";
-import { type DeviceInfo, queryInfo } from "./info.ts";
+import type { DeviceInfo } from "./info.ts";
 import type { MediaController } from "./media/controller.ts";
 import { Pipeline, type PipelineLink, type PipelineOptions, pipelineSchema } from "./media/pipeline.ts";
 import { allocateRequest, type MediaRequest } from "./media/request.ts";
 import { openController } from "./media/topology.ts";
-import { type OutputOptions, outputSchema } from "./output/options.ts";
+import type { OutputOptions } from "./output/options.ts";
 import { OutputStream } from "./output/stream.ts";
 import { allocateQueue, prepareForQueue } from "./queue/open_queue.ts";
-import { type Queue, type QueueOptions, queueShape, type WaitOptions, waitSchema } from "./queue/queue.ts";
-import { ConverterInterface } from "./session/converter.ts";
-import { DecoderInterface } from "./session/decoder.ts";
-import { Encoder, EncoderInterface } from "./session/encoder.ts";
-import {
-  converterSchema,
-  type DecoderOptions,
-  decoderSchema,
-  type EncoderOptions,
-  encoderSchema,
-  type SessionOptions,
-} from "./session/options.ts";
-import { openSession, Session } from "./session/session.ts";
-import { Connectors, listConnectors } from "./signal/connectors.ts";
+import { type Queue, type QueueOptions, queueShape } from "./queue/queue.ts";
+import { type WaitOptions, waitSchema } from "./readiness.ts";
+import { openConverter } from "./session/converter.ts";
+import { openDecoder } from "./session/decoder.ts";
+import { type Encoder, openEncoder } from "./session/encoder.ts";
+import type { DecoderOptions, EncoderOptions, SessionOptions } from "./session/options.ts";
+import type { Session } from "./session/session.ts";
+import { Connectors } from "./signal/connectors.ts";
 import { Edid } from "./signal/edid.ts";
 import { queuePlace, Selection } from "./signal/selection.ts";
 import { followSource } from "./signal/source.ts";
@@ -103,12 +97,7 @@ export class Device extends OpenNode {
 
   /** Takes over `file`, and closes it if it is no V4L2 node. @internal */
   static *adopt(file: DeviceFile, nodes: NodeDirectory): Task<Device> {
-    try {
-      return new Device(new TrackedDevice(file, nodes, yield* queryInfo(file), yield* fingerprintOf(nodes, file.path)));
-    } catch (error) {
-      yield* file.end();
-      throw error;
-    }
+    return new Device(yield* endOnFailure(file, TrackedDevice.identify(file, nodes)));
   }
 
   /** Identity and capabilities: as they are now, or as they last were if the device is busy, closed or gone. */
@@ -195,12 +184,12 @@ export class Device extends OpenNode {
    * @throws {TypeError | RangeError} For a bad option.
    */
   capture(options?: CaptureOptions): CaptureStream {
-    return this.#tasks.run(this.#capture("video", options, "capture"));
+    return this.#tasks.run(this.#capture("video", options));
   }
 
   /** Like `capture`, off the event loop. */
   captureAsync(options?: CaptureOptions): Promise<CaptureStream> {
-    return this.#tasks.start(this.#capture("video", options, "capture"), options?.signal);
+    return this.#tasks.start(this.#capture("video", options), options?.signal);
   }
 
   /**
@@ -239,12 +228,12 @@ export class Device extends OpenNode {
 
   /** Starts capturing metadata. Each frame's `data` is one record, with its picture's `sequence`. */
   metadata(options?: CaptureOptions): CaptureStream {
-    return this.#tasks.run(this.#capture("metadata", options, "metadata"));
+    return this.#tasks.run(this.#capture("metadata", options));
   }
 
   /** Like `metadata`, off the event loop. */
   metadataAsync(options?: CaptureOptions): Promise<CaptureStream> {
-    return this.#tasks.start(this.#capture("metadata", options, "metadata"), options?.signal);
+    return this.#tasks.start(this.#capture("metadata", options), options?.signal);
   }
 
   /**
@@ -254,42 +243,42 @@ export class Device extends OpenNode {
    * @throws {V4l2Error} `EINVAL` if the node has no output or cannot take the format.
    */
   output(options?: OutputOptions): OutputStream {
-    return this.#tasks.run(this.#output(options));
+    return this.#tasks.run(OutputStream.open(this.#file, options));
   }
 
   /** Like `output`, off the event loop. */
   outputAsync(options?: OutputOptions): Promise<OutputStream> {
-    return this.#tasks.start(this.#output(options), options?.signal);
+    return this.#tasks.start(OutputStream.open(this.#file, options), options?.signal);
   }
 
   /** A session on a mem2mem node that scales pictures or changes their format. */
   converter(options?: SessionOptions): Session {
-    return this.#tasks.run(this.#converter(options));
+    return this.#tasks.run(openConverter(this.#file, options));
   }
 
   /** Like `converter`, off the event loop. */
   converterAsync(options?: SessionOptions): Promise<Session> {
-    return this.#tasks.start(this.#converter(options), options?.signal);
+    return this.#tasks.start(openConverter(this.#file, options), options?.signal);
   }
 
   /** A session on a mem2mem node that compresses pictures. */
   encoder(options?: EncoderOptions): Encoder {
-    return this.#tasks.run(this.#encoder(options));
+    return this.#tasks.run(openEncoder(this.#file, options));
   }
 
   /** Like `encoder`, off the event loop. */
   encoderAsync(options?: EncoderOptions): Promise<Encoder> {
-    return this.#tasks.start(this.#encoder(options), options?.signal);
+    return this.#tasks.start(openEncoder(this.#file, options), options?.signal);
   }
 
   /** A session on a mem2mem node that turns a compressed stream into pictures. */
   decoder(options?: DecoderOptions): Session {
-    return this.#tasks.run(this.#decoder(options));
+    return this.#tasks.run(openDecoder(this.#file, options));
   }
 
   /** Like `decoder`, off the event loop. */
   decoderAsync(options?: DecoderOptions): Promise<Session> {
-    return this.#tasks.start(this.#decoder(options), options?.signal);
+    return this.#tasks.start(openDecoder(this.#file, options), options?.signal);
   }
 
   /** A new request, which ties control values to one buffer. */
@@ -309,15 +298,12 @@ export class Device extends OpenNode {
 
   /** Subscribes to events now, and gives them as an async iterable. It works alongside streaming. */
   events(options?: EventOptions): EventStream {
-    return this.#tasks.run(EventStream.open(this.#file, options, listConnectors(this.#file, "input")));
+    return this.#tasks.run(EventStream.open(this.#file, options));
   }
 
   /** Like `events`, off the event loop. */
   eventsAsync(options?: EventOptions): Promise<EventStream> {
-    return this.#tasks.start(
-      EventStream.open(this.#file, options, listConnectors(this.#file, "input")),
-      options?.signal,
-    );
+    return this.#tasks.start(EventStream.open(this.#file, options), options?.signal);
   }
 
   /** Opens the media controller that this node belongs to. Rejects with `ENOTTY` if it has none. */
@@ -401,37 +387,9 @@ export class Device extends OpenNode {
     return granted;
   }
 
-  *#capture(content: "video" | "metadata", given: CaptureOptions | undefined, caller: string): Task<CaptureStream> {
-    const options = checkOptions(captureSchema, given, caller);
+  *#capture(content: "video" | "metadata", given: CaptureOptions | undefined): Task<CaptureStream> {
+    const options = checkOptions(captureSchema, given, content === "video" ? "capture" : content);
     return yield* CaptureStream.start({ device: this.#device, pipeline: this.#pipeline, content, options });
-  }
-
-  *#output(options: OutputOptions | undefined): Task<OutputStream> {
-    return yield* OutputStream.open(this.#file, checkOptions(outputSchema, options, "output"));
-  }
-
-  *#converter(given: SessionOptions | undefined): Task<Session> {
-    const options = checkOptions(converterSchema, given, "converter");
-    return yield* openSession(
-      this.#file,
-      (file, info) => new Session(this.#file, new ConverterInterface(file, info, options)),
-    );
-  }
-
-  *#encoder(given: EncoderOptions | undefined): Task<Encoder> {
-    const options = checkOptions(encoderSchema, given, "encoder");
-    return yield* openSession(
-      this.#file,
-      (file, info) => new Encoder(this.#file, new EncoderInterface(file, info, options)),
-    );
-  }
-
-  *#decoder(given: DecoderOptions | undefined): Task<Session> {
-    const options = checkOptions(decoderSchema, given, "decoder");
-    return yield* openSession(
-      this.#file,
-      (file, info) => new Session(this.#file, new DecoderInterface(file, info, options)),
-    );
   }
 
   *#queue(direction: Direction, given: QueueOptions | undefined): Task<Queue> {

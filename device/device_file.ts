@@ -3,7 +3,7 @@ import { requestSize, Struct } from "../ffi/abi/struct.ts";
 import { EBADF, EINTR, EINVAL, ENODATA, ENOTTY } from "../ffi/errno.ts";
 import type { Handle } from "../ffi/handle.ts";
 import type { NodeDirectory, NodeEntry } from "../ffi/node_directory.ts";
-import { errorFor, type Explanation, translateErrno, type V4l2Error } from "./error.ts";
+import { errorFor, rethrow, translateErrno, type V4l2Error } from "./error.ts";
 import { inOrder, perform, type SystemCall, type Task, TaskQueue } from "./tasks.ts";
 
 const INTERRUPT_RETRIES = 100;
@@ -19,6 +19,9 @@ export interface Child {
   lose?(error: V4l2Error): Task;
 }
 
+/** Words to replace an error's usual explanation: for any errno, or for those listed. */
+type Explanation = string | Readonly<Record<number, string | false>>;
+
 /** How many more entries one enumeration, or several nested ones, may ask for. Some drivers' lists never end. */
 export interface Budget {
   left: number;
@@ -33,9 +36,7 @@ function* open(path: string, call: SystemCall<Handle>, tasks: TaskQueue | undefi
   try {
     return new DeviceFile(yield* perform(call), tasks);
   } catch (error) {
-    return translateErrno({ operation: "open", path }, () => {
-      throw error;
-    });
+    rethrow(error, { operation: "open", path });
   }
 }
 
@@ -49,6 +50,16 @@ export function fingerprintOf(nodes: NodeDirectory, path: string): Task<string> 
 
 export function closeHandle(handle: Handle): Task {
   return perform({ run: () => handle.close(), start: () => handle.startClose?.() });
+}
+
+/** Runs a task that sets `child` up, and ends the child if that fails. */
+export function* endOnFailure<Result>(child: Child, task: Task<Result>): Task<Result> {
+  try {
+    return yield* task;
+  } catch (error) {
+    yield* child.end();
+    throw error;
+  }
 }
 
 /** An open node, which the kernel calls a file. This is the one place where return codes become errors. */
@@ -90,10 +101,14 @@ export class DeviceFile implements Child {
   }
 
   /** Sends a request and returns its filled struct. Throws `V4l2Error`. */
-  *call<Argument extends Struct>(request: number, argument: Argument): Task<Argument> {
-    const result = yield* this.attempt(request, argument);
-    if (result < 0) throw this.failure(request, result);
+  *call<Argument extends Struct>(request: number, argument: Argument, explanation?: Explanation): Task<Argument> {
+    this.check(request, yield* this.attempt(request, argument), explanation);
     return argument;
+  }
+
+  /** Like `call`, on this thread. Returns the request's result. */
+  callNow(request: number, argument: Struct, explanation?: Explanation): number {
+    return this.check(request, this.attemptNow(request, argument), explanation);
   }
 
   /** Like `call`, but `undefined` when the driver lacks the request or has no answer to it. */
@@ -124,7 +139,7 @@ export class DeviceFile implements Child {
   ioctl(request: number, struct?: Uint8Array | Struct): number {
     const argument = checkRequest(request, struct);
     this.tasks.finish();
-    return this.#orThrow(request >>> 0, this.attemptNow(request >>> 0, argument));
+    return this.callNow(request >>> 0, argument);
   }
 
   /** Sends a user's request in the background. */
@@ -138,11 +153,18 @@ export class DeviceFile implements Child {
   }
 
   /** The error for a request, or another named operation, that just failed. */
-  failure(operation: number | string, errno: number, explanation?: Explanation): V4l2Error {
+  failure(operation: number | string, errno: number, words?: Explanation): V4l2Error {
     const name = typeof operation === "string" ? operation : requestName(operation);
+    let explanation = typeof words === "object" ? words[Math.abs(errno)] || undefined : words;
     if (this.#closed && Math.abs(errno) === EBADF) explanation ??= "the device is closed";
-    const cause = typeof explanation === "string" ? undefined : this.handle.takeFailure?.();
+    const cause = explanation === undefined ? this.handle.takeFailure?.() : undefined;
     return errorFor(errno, { operation: name, path: this.path, explanation, cause });
+  }
+
+  /** Returns a request's result, or throws its `failure`. */
+  check(request: number, result: number, explanation?: Explanation): number {
+    if (result < 0) throw this.failure(request, result, explanation);
+    return result;
   }
 
   /** Runs a step that throws `ErrnoError`, and throws `V4l2Error` in its place. */
@@ -198,16 +220,11 @@ export class DeviceFile implements Child {
   }
 
   *#send(request: number, argument: Struct): Task<number> {
-    return this.#orThrow(request, yield* this.attempt(request, argument));
-  }
-
-  #orThrow(request: number, result: number): number {
-    if (result < 0) throw this.failure(request, result);
-    return result;
+    return this.check(request, yield* this.attempt(request, argument));
   }
 
   #isAnswer(request: number, result: number): boolean {
-    return result !== -ENOTTY && result !== -EINVAL && result !== -ENODATA && this.#orThrow(request, result) >= 0;
+    return result !== -ENOTTY && result !== -EINVAL && result !== -ENODATA && this.check(request, result) >= 0;
   }
 }
 

@@ -1,3 +1,4 @@
+import { show } from "../common/options.ts";
 import { ErrnoError, errnoName } from "../ffi/errno.ts";
 import type { Task } from "./tasks.ts";
 
@@ -12,6 +13,8 @@ export interface V4l2ErrorDetails {
   /** The error behind this one. */
   readonly cause?: unknown;
 }
+
+type Place = Pick<V4l2ErrorDetails, "operation" | "path">;
 
 /** A device refused or failed. The message names the cause and what to do about it. */
 export class V4l2Error extends Error {
@@ -113,30 +116,32 @@ const EXPLANATIONS: Readonly<Record<string, string>> = {
   ETIMEDOUT: "the device did not answer in time. Check its cable and power, and the kernel log",
 };
 
-/** Words that replace the usual ones, or that are built around them. */
-export type Explanation = string | ((usual: string) => string);
-
 /** The error for an errno of either sign. Without an `explanation`, it gets the usual one. */
-export function errorFor(
-  errno: number,
-  details: Omit<V4l2ErrorDetails, "code"> & { readonly explanation?: Explanation },
-): V4l2Error {
+export function errorFor(errno: number, details: Place & { explanation?: string; cause?: unknown }): V4l2Error {
   const code = errnoName(errno);
-  const usual = EXPLANATIONS[`${details.operation} ${code}`] ?? EXPLANATIONS[code] ?? "the driver refused";
-  const { cause, explanation } = details;
+  const { operation, cause, explanation } = details;
+  const usual = EXPLANATIONS[`${operation} ${code}`] ?? EXPLANATIONS[code] ?? "the driver refused";
   const told = cause instanceof Error && !cause.message.endsWith(code) ? cause.message.replace(/\.$/, "") : undefined;
-  const whole = told ? `${usual}. ${told}` : usual;
-  const words = typeof explanation === "function" ? explanation(whole) : explanation ?? whole;
-  return new V4l2Error(words, { ...details, code });
+  return new V4l2Error(explanation ?? (told ? `${usual}. ${told}` : usual), { ...details, code });
+}
+
+/** Throws an error again, as a `V4l2Error` if it is an `ErrnoError`. */
+export function rethrow(cause: unknown, place: Place): never {
+  throw cause instanceof ErrnoError ? errorFor(cause.errno, { ...place, cause }) : cause;
 }
 
 /** Runs a step that throws `ErrnoError`, and throws `V4l2Error` in its place. */
-export function translateErrno<Result>(place: { operation: string; path: string }, step: () => Result): Result {
+export function translateErrno<Result>(place: Place, step: () => Result): Result {
   try {
     return step();
   } catch (cause) {
-    throw cause instanceof ErrnoError ? errorFor(cause.errno, { ...place, cause }) : cause;
+    rethrow(cause, place);
   }
+}
+
+/** The error for a name or number that a node lacks, with those that it has. */
+export function notOffered(path: string, what: string, key: unknown, offers: string[], none = "none"): RangeError {
+  return new RangeError(`${path} has no ${what} ${show(key)}. It has ${offers.join(", ") || none}.`);
 }
 
 /** Whether `error` is a `V4l2Error` with one of these codes, or with any if none is named. */

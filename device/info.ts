@@ -1,6 +1,6 @@
 import * as abi from "../ffi/abi/video.ts";
+import { flagNames } from "./abi_names.ts";
 import type { DeviceFile } from "./device_file.ts";
-import { flagNames } from "./flags.ts";
 import type { Task } from "./tasks.ts";
 
 /** Something that a node can do. Single- and multi-planar forms share a name. */

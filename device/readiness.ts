@@ -1,13 +1,31 @@
+import { abortSignal, duration, optionsOf } from "../common/options.ts";
+import * as is from "../common/schema.ts";
 import { sleepSync } from "../ffi/clock.ts";
 import { EINTR } from "../ffi/errno.ts";
 import type { DeviceFile } from "./device_file.ts";
 
+/** Milliseconds that a stream or a request waits for its device, unless told otherwise. */
+export const DEFAULT_TIMEOUT = 5000;
 const LONGEST_PAUSE = 20;
 const LONGEST_TIMER = 0x7fff_ffff;
 
 type Timer = ReturnType<typeof setTimeout>;
 /** An older Deno, whose timers are plain numbers. */
 type OlderDeno = { Deno?: { unrefTimer(timer: number): void } };
+
+/** Limits on one wait. */
+export interface WaitOptions {
+  /** Milliseconds until it fails with `ETIMEDOUT`. 0 and `Infinity` mean no limit. */
+  readonly timeout?: number;
+  /** Ends the wait with the signal's reason. */
+  readonly signal?: AbortSignal;
+}
+
+/** The checks for `WaitOptions`. */
+export const waitSchema: is.Schema<WaitOptions> = optionsOf<WaitOptions>({
+  timeout: duration,
+  signal: abortSignal,
+});
 
 /** The `performance.now()` at which a timeout ends. Both 0 and `Infinity` mean never. */
 export function deadlineAfter(timeout: number): number {

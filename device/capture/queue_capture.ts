@@ -2,12 +2,14 @@ import * as abi from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { unlessRefused, type V4l2Error } from "../error.ts";
+import { ASSUMED_FPS } from "../format/frame_rate.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { FramePool } from "../frame_pool.ts";
 import { queryInfo } from "../info.ts";
 import type { Buffer } from "../queue/buffer.ts";
 import type { BaseQueue } from "../queue/queue.ts";
+import { DEFAULT_TIMEOUT } from "../readiness.ts";
 import { currentConnector } from "../signal/connectors.ts";
 import { explainSilence } from "../signal/source.ts";
 import type { Task } from "../tasks.ts";
@@ -16,8 +18,6 @@ import type { CaptureOptions } from "./options.ts";
 import type { StatsCounter } from "./stats.ts";
 
 const { V4L2_BUF_FLAG_TIMESTAMP_MASK, V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } = abi;
-const DEFAULT_TIMEOUT = 5000;
-const ASSUMED_FPS = 30;
 
 /** Whether a timestamp with these buffer flags can be compared with `monotonicMicroseconds()`. */
 function isMonotonic(flags: number): boolean {

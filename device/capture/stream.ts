@@ -9,8 +9,7 @@ import type { Frame } from "../frame.ts";
 import type { PipeOptions } from "../pipe/pipe.ts";
 import { pipeFrames } from "../pipe/pipe_frames.ts";
 import type { FrameSink } from "../pipe/sinks.ts";
-import { type WaitOptions, waitSchema } from "../queue/queue.ts";
-import { deadlineAfter, LoopYielder } from "../readiness.ts";
+import { deadlineAfter, LoopYielder, type WaitOptions, waitSchema } from "../readiness.ts";
 import { type Task, TaskQueue } from "../tasks.ts";
 import { frameIterator, type Frames, frameStream, type Upcoming } from "./iteration.ts";
 import { type SnapshotOptions, snapshotSchema } from "./options.ts";
@@ -195,9 +194,7 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
     const turn = this.#yielder.step();
     if (turn !== undefined) return this.#waitForFrame(options, turn);
     options?.signal?.throwIfAborted();
-    const frame = (this.#readers.length === 0 && !this.#isLocked) || this.closed
-      ? this.#take(true)
-      : undefined;
+    const frame = this.#takeInTurn(this.#readers.length === 0);
     return frame !== undefined || this.closed ? frame : this.#waitForFrame(options, undefined);
   }
 
@@ -215,9 +212,7 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
           await this.#capture.wait(deadline, options?.signal);
         } else await turn;
         options?.signal?.throwIfAborted();
-        const frame = (readers[0] === place && !this.#isLocked) || this.closed
-          ? this.#take(true)
-          : undefined;
+        const frame = this.#takeInTurn(readers[0] === place);
         if (frame !== undefined || this.closed) return frame;
       }
     } finally {
@@ -227,6 +222,10 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
         this.#capture.interrupt();
       }
     }
+  }
+
+  #takeInTurn(isFirst: boolean): Frame | undefined {
+    return (isFirst && !this.#isLocked) || this.closed ? this.#take(true) : undefined;
   }
 
   /** A device that is busy with a slow call is not asked why it is silent, since the error would then be late. */

@@ -39,7 +39,7 @@ export function isSetting({ type, flags }: Query): boolean {
 /** Applies the changes. If the driver refuses one, the others are put back. Throws `V4l2Error`. */
 export function* applyBatch(file: DeviceFile, changes: readonly Change[]): Task {
   if (changes.length === 1) return yield* writeRaw(file, changes);
-  const before = yield* readAll(file, changes.filter(({ query }) => isSetting(query)));
+  const before = yield* readSettings(file, changes.map(({ query }) => query));
   try {
     for (const stage of yield* stagesOf(file, changes)) yield* writeRaw(file, stage);
   } catch (error) {
@@ -53,18 +53,24 @@ export function* applyEach(file: DeviceFile, changes: readonly Change[]): Task {
   for (const change of (yield* stagesOf(file, changes)).flat()) yield* unlessRefused(writeRaw(file, [change]));
 }
 
-/** The present values of these controls, but for those that cannot be read. */
-function readAll(file: DeviceFile, changes: readonly Change[]): Task<Change[]> {
-  return collect(changes, function*({ query }) {
+/** The present values of those controls that hold a setting, but for any that cannot be read. */
+export function readSettings(file: DeviceFile, queries: readonly Query[]): Task<Change[]> {
+  return collect(queries.filter(isSetting), function*(query) {
     const raw = yield* unlessRefused(readRaw(file, query));
     return raw === undefined ? undefined : { query, raw };
   });
 }
 
+/** The changes whose controls have another value now. */
+export function unapplied(file: DeviceFile, changes: readonly Change[]): Task<Change[]> {
+  return collect(changes, function*(change) {
+    return String(yield* unlessRefused(readRaw(file, change.query))) === String(change.raw) ? undefined : change;
+  });
+}
+
 /** Writes only the values that have changed, so that the control which failed is not sent again. */
 function* putBack(file: DeviceFile, before: readonly Change[]): Task {
-  const now = new Map((yield* readAll(file, before)).map(({ query, raw }) => [query.id, String(raw)]));
-  const changed = before.filter(({ query, raw }) => now.get(query.id) !== String(raw));
+  const changed = yield* unapplied(file, before);
   const rules = ({ query }: Change): boolean => changed.some((other) => MODES[query.id]?.includes(other.query.id, 1));
   yield* applyEach(file, before.filter((change) => changed.includes(change) || rules(change)));
 }

@@ -26,6 +26,7 @@ import {
   queryControl,
   requireControl,
   requireEntry,
+  workingControls,
 } from "./listing.ts";
 import { nameOf } from "./names.ts";
 import { type Change, readRaw, type Which, writeRaw } from "./transfer.ts";
@@ -193,8 +194,8 @@ export class Controls {
       const named = yield* collect(keys, (key) => this.#writable(key));
       return yield* this.#apply(yield* collect(named.filter(canReset), toDefault));
     }
-    const all = (yield* findControls(file)).filter(({ query, error }) => !error && canReset(query));
-    const changes = yield* collect(all, ({ query }) => unlessRefused(toDefault(query)));
+    const all = (yield* workingControls(file)).filter(canReset);
+    const changes = yield* collect(all, (query) => unlessRefused(toDefault(query)));
     if (this.#which !== "current") return yield* this.#apply(changes);
     yield* applyEach(file, changes);
     this.#applied.clear();

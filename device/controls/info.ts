@@ -1,6 +1,6 @@
 import * as abi from "../../ffi/abi/core.ts";
+import { flagNames } from "../abi_names.ts";
 import type { V4l2Error } from "../error.ts";
-import { flagNames } from "../flags.ts";
 
 /** What a control holds. `"array"` has numbers; `"compound"` has structs, or a type newer than this library. */
 export type ControlType =

@@ -81,6 +81,13 @@ export function* findControls(file: DeviceFile): Task<Found[]> {
   return all;
 }
 
+/** The controls that the driver can describe, without the headings. */
+export function* workingControls(file: DeviceFile): Task<Query[]> {
+  return (yield* findControls(file)).filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) =>
+    query
+  );
+}
+
 /** The control with this name, former name, label or id, as it is now. A standard name needs no other control asked. */
 export function* lookUp(file: DeviceFile, key: string | number, retry: boolean): Task<Found | undefined> {
   function* byId(id: number | undefined, mayRetry = retry): Task<Found | undefined> {

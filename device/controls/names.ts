@@ -1,8 +1,7 @@
 import * as abi from "../../ffi/abi/generated/controls.ts";
 import { readString } from "../../ffi/abi/struct.ts";
+import { constantName } from "../abi_names.ts";
 import type { Query } from "./info.ts";
-
-const PREFIX = "V4L2_CID_";
 
 /** Linux 5.16 changed what webcams call these controls. Each name works on either side of that change. */
 const RENAMED: readonly (readonly [id: number, ...names: string[]])[] = [
@@ -38,14 +37,13 @@ export function renamedId(name: string): number | undefined {
 
 /** The id of the standard control that usually has this name. */
 export function standardId(name: string): number | undefined {
-  return renamedId(name) ?? (abi as Record<string, unknown>)[PREFIX + name.toUpperCase()] as number | undefined;
+  return renamedId(name) ?? (abi as Record<string, unknown>)[`V4L2_CID_${name.toUpperCase()}`] as number | undefined;
 }
 
 /** The usual label of a standard control, or `""`. */
 export function standardLabel(id: number): string {
-  const isControl = (name: string): boolean => name.startsWith(PREFIX) && !/_BASE|_CLASS|LASTP1/.test(name);
   const name = RENAMED.find((entry) => entry[0] === id)?.at(-1)
-    ?? Object.entries(abi).find(([name, value]) => value === id && isControl(name))?.[0].slice(PREFIX.length);
+    ?? constantName(abi, /^V4L2_CID(?!.*(_BASE|_CLASS|LASTP1))_/, id);
   return String(name ?? "").toLowerCase().replaceAll("_", " ").replace(/\b\w/g, (letter) => letter.toUpperCase());
 }
 

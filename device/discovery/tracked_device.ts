@@ -4,13 +4,12 @@ import { EBADF, ENODEV, ENXIO, ErrnoError, ETIMEDOUT } from "../../ffi/errno.ts"
 import { type Handle, POLLHUP } from "../../ffi/handle.ts";
 import type { NodeDirectory, NodeEntry } from "../../ffi/node_directory.ts";
 import type { BufferType } from "../buffer_type.ts";
-import { type Child, closeHandle, type DeviceFile, listNodes, openFile } from "../device_file.ts";
+import { type Child, closeHandle, type DeviceFile, fingerprintOf, listNodes, openFile } from "../device_file.ts";
 import { hasCode, unlessRefused } from "../error.ts";
 import { negotiateCameraFormat } from "../format/camera.ts";
 import { type FormatRequest, negotiateFormat, type StreamFormat } from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
-import type { WaitOptions } from "../queue/queue.ts";
-import { deadlineAfter, Readiness } from "../readiness.ts";
+import { deadlineAfter, Readiness, type WaitOptions } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import { describeNodes } from "./listing.ts";
 import { Settings } from "./settings.ts";
@@ -36,12 +35,17 @@ export class TrackedDevice {
   readonly #twins = new Set<string>();
   #detached = false;
 
-  constructor(file: DeviceFile, nodes: NodeDirectory, info: DeviceInfo, fingerprint: string) {
+  private constructor(file: DeviceFile, nodes: NodeDirectory, info: DeviceInfo, fingerprint: string) {
     this.file = file;
     this.nodes = nodes;
     this.info = info;
     this.#openedAs = file.path;
     this.#fingerprint = fingerprint;
+  }
+
+  /** Throws `V4l2Error` if the file is no V4L2 node. */
+  static *identify(file: DeviceFile, nodes: NodeDirectory): Task<TrackedDevice> {
+    return new TrackedDevice(file, nodes, yield* queryInfo(file), yield* fingerprintOf(nodes, file.path));
   }
 
   /** Asks the device what it is now. Throws `V4l2Error`. */

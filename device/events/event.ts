@@ -1,6 +1,6 @@
 import * as abi from "../../ffi/abi/video.ts";
+import { flagNames } from "../abi_names.ts";
 import { type ControlFlag, controlFlags, scalarOf, valueOf } from "../controls/info.ts";
-import { flagNames } from "../flags.ts";
 
 /** What every event carries. */
 export interface EventStamp {

@@ -4,10 +4,11 @@ import * as abi from "../../ffi/abi/video.ts";
 import { ENOTTY } from "../../ffi/errno.ts";
 import { POLLPRI } from "../../ffi/handle.ts";
 import { Stream } from "../closable.ts";
-import { findControls, isHeading, requireControl } from "../controls/listing.ts";
+import { requireControl, workingControls } from "../controls/listing.ts";
 import { nameOf } from "../controls/names.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { deadlineAfter, LoopYielder, Readiness } from "../readiness.ts";
+import { listConnectors } from "../signal/connectors.ts";
 import { collect, type Task } from "../tasks.ts";
 import { decodeEvent, type DeviceEvent, EVENT_CODES, type EventType } from "./event.ts";
 import { Subscription } from "./subscription.ts";
@@ -58,22 +59,17 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
     this.#subscription = new Subscription(file, this.#readiness.interrupt);
   }
 
-  /** The task behind `events`. `sources` lists the inputs, or counts the pads. @internal */
-  static *open(
-    file: DeviceFile,
-    options: EventOptions | undefined,
-    sources: Task<unknown[]> | number,
-  ): Task<EventStream> {
+  /** The task behind `events`. A sub-device's sources are its `pads`, and a node's its inputs. @internal */
+  static *open(file: DeviceFile, options: EventOptions | undefined, pads?: number): Task<EventStream> {
     const { types, controls, signal } = checkOptions(eventSchema, options, "events");
     signal?.throwIfAborted();
     const stream = new EventStream(file, signal);
     try {
       stream.#unplugCheck = yield* unplugCheckInterval(file);
       const missing: (EventType | number)[] = [];
-      for (
-        const type of new Set([...types ?? (controls ? [] : USUAL_TYPES), ...controls ? ["control" as const] : []])
-      ) {
-        if (!(yield* stream.#subscribe(type, controls, sources))) missing.push(type);
+      const wanted = new Set(types ?? (controls ? [] : USUAL_TYPES));
+      for (const type of controls ? wanted.add("control") : wanted) {
+        if (!(yield* stream.#subscribe(type, controls, pads))) missing.push(type);
       }
       if (stream.#subscription.empty || (types !== undefined && missing.length > 0)) {
         throw file.failure(abi.VIDIOC_SUBSCRIBE_EVENT, ENOTTY, `the driver sends no ${missing.join(" or ")} events`);
@@ -125,23 +121,15 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
     }
   }
 
-  *#subscribe(
-    type: EventType | number,
-    controls: EventOptions["controls"],
-    sources: Task<unknown[]> | number,
-  ): Task<boolean> {
+  *#subscribe(type: EventType | number, controls: EventOptions["controls"], pads: number | undefined): Task<boolean> {
     const file = this.#file;
     const code = typeof type === "number" ? type : EVENT_CODES[type];
     let ids = [0];
     if (code === abi.V4L2_EVENT_SOURCE_CHANGE) {
-      ids = [...Array(typeof sources === "number" ? sources : (yield* sources).length || 1).keys()];
+      ids = [...Array(pads ?? ((yield* listConnectors(file, "input")).length || 1)).keys()];
     }
     if (code === abi.V4L2_EVENT_CTRL) {
-      const queries = controls
-        ? yield* collect(controls, (key) => requireControl(file, key))
-        : (yield* findControls(file)).filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) =>
-          query
-        );
+      const queries = yield* controls ? collect(controls, (key) => requireControl(file, key)) : workingControls(file);
       for (const query of queries) this.#controlNames.set(query.id, nameOf(query));
       ids = [...this.#controlNames.keys()];
     }

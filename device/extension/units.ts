@@ -273,10 +273,8 @@ export class ExtensionUnits {
     const memory = attachPointee(request, Math.max(1, bytes.length));
     memory.bytes.set(bytes);
     Object.assign(request, { unit: unit.id, selector, query, size: bytes.length, data: memory.address });
-    const result = yield* this.#file.attempt(abi.UVCIOC_CTRL_QUERY, request);
-    if (result >= 0) return memory.bytes.slice(0, bytes.length);
     const control = `control ${selector} of unit ${unit.id}`;
-    const explanations: Readonly<Record<number, string>> = {
+    yield* this.#file.call(abi.UVCIOC_CTRL_QUERY, request, {
       [EACCES]: `${control} cannot be used in the webcam's present state`,
       [EBADRQC]: `${control} is ${query === abi.UVC_SET_CUR ? "read" : "write"}-only`,
       [EBUSY]: NOT_READY,
@@ -284,8 +282,8 @@ export class ExtensionUnits {
       [ENOBUFS]: `${control} has changed its length, which uvcvideo cannot follow until a replug`,
       [ENOENT]: `the webcam lists ${control}, but does not tell its length and rights`,
       [ERANGE]: `the value is out of the range of ${control}`,
-    };
-    throw this.#file.failure(abi.UVCIOC_CTRL_QUERY, result, explanations[-result]);
+    });
+    return memory.bytes.slice(0, bytes.length);
   }
 }
 

@@ -6,6 +6,8 @@ import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
 import { fpsOf, type Fraction, listRates, nearestRate } from "./listing.ts";
 
+/** Stands in where neither the driver nor the user states a rate. */
+export const ASSUMED_FPS = 30;
 /** Tells 29.97 from 30, yet lets it stand for 30000/1001. */
 const RATE_TOLERANCE = 2e-4;
 

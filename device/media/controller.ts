@@ -3,7 +3,8 @@ import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENOENT, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { OpenNode } from "../closable.ts";
-import { type DeviceFile, openFile } from "../device_file.ts";
+import { type DeviceFile, endOnFailure, openFile } from "../device_file.ts";
+import { notOffered } from "../error.ts";
 import type { Task } from "../tasks.ts";
 import { Subdevice } from "./subdevice.ts";
 import { describeLink, type MediaEntity, type PadAddress, readTopology, setUpLink, type Topology } from "./topology.ts";
@@ -44,15 +45,9 @@ export class MediaController extends OpenNode {
 
   /** Takes over `file`, and closes it if it is no media controller. @internal */
   static *adopt(file: DeviceFile, nodes: NodeDirectory): Task<MediaController> {
-    const answer = new abi.media_device_info();
-    const result = yield* file.attempt(abi.MEDIA_IOC_DEVICE_INFO, answer);
-    if (result >= 0) return new MediaController(file, nodes, answer);
-    const other = result === -ENOTTY
-      ? "this is no media controller. For a video node's, use device.media()"
-      : undefined;
-    const error = file.failure(abi.MEDIA_IOC_DEVICE_INFO, result, other);
-    yield* file.end();
-    throw error;
+    const other = { [ENOTTY]: "this is no media controller. For a video node's, use device.media()" };
+    const answer = yield* endOnFailure(file, file.call(abi.MEDIA_IOC_DEVICE_INFO, new abi.media_device_info(), other));
+    return new MediaController(file, nodes, answer);
   }
 
   /** The entities and links, as they are now. */
@@ -143,8 +138,7 @@ export class MediaController extends OpenNode {
   #entity({ entities }: Topology, key: string | number): MediaEntity {
     const found = entities.find(({ id, name }) => id === key || name === key);
     if (found !== undefined) return found;
-    const names = entities.map(({ name }) => show(name)).join(", ");
-    throw new RangeError(`${this.#file.path} has no entity ${show(key)}. It has ${names}.`);
+    throw notOffered(this.#file.path, "entity", key, entities.map(({ name }) => show(name)));
   }
 
   *#setUp(source: string | PadAddress, sink: string | PadAddress, enabled: boolean): Task {

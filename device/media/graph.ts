@@ -2,10 +2,10 @@
 
 import { show } from "../../common/options.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
-import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { findBufferType } from "../buffer_type.ts";
 import { type DeviceFile, fingerprintOf, openFile } from "../device_file.ts";
-import { unlessRefused } from "../error.ts";
+import type { TrackedDevice } from "../discovery/tracked_device.ts";
+import { notOffered, unlessRefused } from "../error.ts";
 import { listFourccs } from "../format/listing.ts";
 import { peekFormat } from "../format/negotiation.ts";
 import { queryInfo } from "../info.ts";
@@ -28,39 +28,33 @@ export class Graph {
   readonly topology: Topology;
   /** The entity of the capture node. */
   readonly node: MediaEntity;
-  readonly #nodes: NodeDirectory;
+  readonly #device: TrackedDevice;
   readonly #files = new Map<string, DeviceFile>();
 
-  private constructor(
-    controller: DeviceFile,
-    topology: Topology,
-    node: MediaEntity,
-    file: DeviceFile,
-    nodes: NodeDirectory,
-  ) {
+  private constructor(device: TrackedDevice, controller: DeviceFile, topology: Topology, node: MediaEntity) {
     this.controller = controller;
     this.topology = topology;
     this.node = node;
-    this.#nodes = nodes;
-    this.#files.set(node.name, file);
+    this.#device = device;
+    this.#files.set(node.name, device.file);
   }
 
   /** Runs a task on the graph of a video node, and closes what it opened. Throws `V4l2Error` if there is no graph. */
-  static *use<Result>(file: DeviceFile, nodes: NodeDirectory, task: (graph: Graph) => Task<Result>): Task<Result> {
+  static *use<Result>(device: TrackedDevice, task: (graph: Graph) => Task<Result>): Task<Result> {
+    const { file, nodes } = device;
     const controller = openController(file);
     try {
       const topology = yield* readTopology(controller, nodes);
       const fingerprint = yield* fingerprintOf(nodes, file.path);
       const [node] = yield* collect(topology.entities, function*(entity) {
         const { path, subdevice } = entity;
-        return path !== undefined && !subdevice && (yield* fingerprintOf(nodes, path)) === fingerprint
-          ? entity
-          : undefined;
+        const isNode = path !== undefined && !subdevice && (yield* fingerprintOf(nodes, path)) === fingerprint;
+        return isNode ? entity : undefined;
       });
       if (node === undefined) {
         throw file.failure("pipeline", ENOLINK, `this node is not in the graph of ${controller.path}`);
       }
-      return yield* task(new Graph(controller, topology, node, file, nodes));
+      return yield* task(new Graph(device, controller, topology, node));
     } finally {
       yield* controller.end();
     }
@@ -74,9 +68,14 @@ export class Graph {
   *open(name: string): Task<DeviceFile | undefined> {
     const { path } = this.entity(name);
     if (path !== undefined && !this.#files.has(name)) {
-      this.#files.set(name, this.controller.own(yield* openFile(this.#nodes, path, this.controller.tasks)));
+      this.#files.set(name, this.controller.own(yield* openFile(this.#device.nodes, path, this.controller.tasks)));
     }
     return this.#files.get(name);
+  }
+
+  /** The open node of an entity, if it is a sub-device. */
+  *subdevice(name: string): Task<DeviceFile | undefined> {
+    return this.entity(name).subdevice ? yield* this.open(name) : undefined;
   }
 
   /** The links from a source to the node, in order. Of several routes it takes the one with least to enable. */
@@ -86,16 +85,9 @@ export class Graph {
     const sourceOf = (route: MediaLink[]): string => (route[0] as MediaLink).source.entity;
     const best = all.find((route) => source === undefined || sourceOf(route) === source);
     if (best !== undefined) return best;
-    const file = this.#files.get(this.node.name) as DeviceFile;
-    if (all.length === 0) {
-      throw file.failure(
-        "pipeline",
-        ENOLINK,
-        "no sensor or receiver leads to this node. Check its cable and its driver",
-      );
-    }
-    const sources = [...new Set(all.map(sourceOf))].map(show).join(", ");
-    throw new RangeError(`${file.path} has no source ${show(source)}. It has ${sources}.`);
+    const { file } = this.#device;
+    if (all.length > 0) throw notOffered(file.path, "source", source, [...new Set(all.map(sourceOf))].map(show));
+    throw file.failure("pipeline", ENOLINK, "no sensor or receiver leads to this node. Check its cable and its driver");
   }
 
   /** The enabled links that are connected to the node, all of which the kernel checks when streaming starts. */
@@ -114,7 +106,7 @@ export class Graph {
 
   /** The format that leaves by a link, or `undefined` if its source does not say. */
   *sentOver({ source }: MediaLink): Task<BusFormat | undefined> {
-    const file = this.entity(source.entity).subdevice ? yield* this.open(source.entity) : undefined;
+    const file = yield* this.subdevice(source.entity);
     return file && (yield* unlessRefused(readBusFormat(file, source.pad)));
   }
 

@@ -5,6 +5,7 @@ import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { fieldName } from "../../image/field.ts";
 import type { Field } from "../../image/format.ts";
+import { constantName } from "../abi_names.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { intervalFor } from "../format/frame_rate.ts";
 import { fpsOf } from "../format/listing.ts";
@@ -30,8 +31,7 @@ export type BusFormat = abi.v4l2_mbus_framefmt;
 
 /** A media bus code as `media-ctl` prints it, such as `"SRGGB10_1X10"`. One without a name is given in hexadecimal. */
 export function busCodeName(code: number): string {
-  const found = Object.entries(abi).find(([name, value]) => value === code && name.startsWith(PREFIX));
-  return found?.[0].slice(PREFIX.length) ?? `0x${code.toString(16)}`;
+  return constantName(abi, /^MEDIA_BUS_FMT_/, code) ?? `0x${code.toString(16)}`;
 }
 
 /** The reverse of `busCodeName`. Throws `TypeError` for an unknown name. */

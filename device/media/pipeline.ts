@@ -86,7 +86,7 @@ export class Pipeline implements Receiver {
     if (!this.exists) return [];
     return yield* this.#use((graph) => {
       function* formatAt({ entity, pad }: PadAddress): Task<PadFormat | undefined> {
-        const file = graph.entity(entity).subdevice ? yield* graph.open(entity) : undefined;
+        const file = yield* graph.subdevice(entity);
         return file && (yield* unlessRefused(readPadFormat(file, pad)));
       }
       return collect(graph.route(this.#options.source), function*(link) {
@@ -140,7 +140,7 @@ export class Pipeline implements Receiver {
   }
 
   #use<Result>(task: (graph: Graph) => Task<Result>): Task<Result> {
-    return Graph.use(this.#device.file, this.#device.nodes, task);
+    return Graph.use(this.#device, task);
   }
 
   *#findProblem(graph: Graph): Task<string | undefined> {
@@ -152,7 +152,7 @@ export class Pipeline implements Receiver {
   *#findReceiver(graph: Graph): Task<DeviceFile | undefined> {
     const { file: node, nodes } = this.#device;
     for (const { source } of graph.route(this.#options.source)) {
-      const file = graph.entity(source.entity).subdevice ? yield* graph.open(source.entity) : undefined;
+      const file = yield* graph.subdevice(source.entity);
       if (file === undefined) continue;
       const isReceiver = (yield* file.attempt(abi.VIDIOC_G_DV_TIMINGS, new abi.v4l2_dv_timings())) === 0
         || (yield* file.attempt(abi.VIDIOC_G_STD, new abi.Struct(8))) === 0;

@@ -77,13 +77,9 @@ export class PipelineSetup {
 
   *#savePads(): Task {
     for (const { entity, pad } of this.#route.flatMap(({ source, sink }) => [source, sink])) {
-      const file = yield* this.#subdevice(entity);
+      const file = yield* this.#graph.subdevice(entity);
       if (file !== undefined) this.#restorePads.push(writeBusFormat(file, pad, yield* readBusFormat(file, pad)));
     }
-  }
-
-  *#subdevice(name: string): Task<DeviceFile | undefined> {
-    return this.#graph.entity(name).subdevice ? yield* this.#graph.open(name) : undefined;
   }
 
   /** Tries each code that the link at `depth` can carry, the present one first, until one reaches the node. */
@@ -91,7 +87,7 @@ export class PipelineSetup {
     const link = this.#route[depth] as MediaLink;
     const isLast = depth === this.#route.length - 1;
     const { entity, pad } = link.source;
-    const source = yield* this.#subdevice(entity);
+    const source = yield* this.#graph.subdevice(entity);
     if (source === undefined) return isLast ? yield* this.#setNode(link, undefined) : yield* this.#carry(depth + 1);
     const present = yield* readBusFormat(source, pad);
     const { width, height, field } = this.#wanted;
@@ -114,7 +110,7 @@ export class PipelineSetup {
 
   *#setSink(depth: number, sent: BusFormat): Task<StreamFormat | undefined> {
     const link = this.#route[depth] as MediaLink;
-    const sink = yield* this.#subdevice(link.sink.entity);
+    const sink = yield* this.#graph.subdevice(link.sink.entity);
     const taken = sink === undefined ? sent : yield* writeBusFormat(sink, link.sink.pad, sent);
     if (describeBusFormat(taken) === describeBusFormat(sent)) return yield* this.#carry(depth + 1);
     return this.#fail(depth, sent, `its sink takes only ${describeBusFormat(taken)}`);
@@ -174,7 +170,7 @@ export class PipelineSetup {
   /** The source sets the pace, and the node seldom knows it. */
   *#withRate(format: StreamFormat): Task<StreamFormat> {
     const { entity, pad } = (this.#route[0] as MediaLink).source;
-    const source = yield* this.#subdevice(entity);
+    const source = yield* this.#graph.subdevice(entity);
     if (source === undefined) return format;
     if (this.#wanted.fps !== undefined) yield* requestPadRate(source, pad, this.#wanted.fps);
     const stated = (yield* readPadFormat(source, pad)).fps;

@@ -5,12 +5,11 @@ import { POLLPRI } from "../../ffi/handle.ts";
 import { Controls } from "../controls/controls.ts";
 import { DeviceFile } from "../device_file.ts";
 import type { Buffer } from "../queue/buffer.ts";
-import { type Queue, type WaitOptions, waitSchema } from "../queue/queue.ts";
+import type { Queue } from "../queue/queue.ts";
 import { StreamingQueue } from "../queue/streaming_queue.ts";
-import { deadlineAfter, Readiness } from "../readiness.ts";
+import { deadlineAfter, DEFAULT_TIMEOUT, Readiness, type WaitOptions, waitSchema } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 
-const DEFAULT_TIMEOUT = 5000;
 const NO_ARGUMENT = new abi.IntArgument();
 
 /** Allocates a request from the device's media controller. Throws `V4l2Error`. */
@@ -86,13 +85,8 @@ export class MediaRequest {
     this.#assertOpen("submit");
     this.#assertUnsubmitted("submit");
     this.#device.tasks.finish();
-    const result = this.#file.attemptNow(abi.MEDIA_REQUEST_IOC_QUEUE, NO_ARGUMENT);
-    if (result < 0) {
-      const lacks = result === -ENOENT
-        ? "the request has no buffer, or lacks a control that the driver needs"
-        : undefined;
-      throw this.#file.failure(abi.MEDIA_REQUEST_IOC_QUEUE, result, lacks);
-    }
+    const lacking = { [ENOENT]: "the request has no buffer, or lacks a control that the driver needs" };
+    this.#file.callNow(abi.MEDIA_REQUEST_IOC_QUEUE, NO_ARGUMENT, lacking);
     this.#submitted = true;
     this.#attached = [];
   }
@@ -116,11 +110,8 @@ export class MediaRequest {
   /** Empties the request, for use with another frame. Fails with `EBUSY` between `submit` and its completion. */
   reset(): void {
     this.#assertOpen("reset");
-    const result = this.#file.attemptNow(abi.MEDIA_REQUEST_IOC_REINIT, NO_ARGUMENT);
-    if (result < 0) {
-      const busy = result === -EBUSY ? "the driver still has the request. Wait for it first" : undefined;
-      throw this.#file.failure(abi.MEDIA_REQUEST_IOC_REINIT, result, busy);
-    }
+    const busy = { [EBUSY]: "the driver still has the request. Wait for it first" };
+    this.#file.callNow(abi.MEDIA_REQUEST_IOC_REINIT, NO_ARGUMENT, busy);
     this.#submitted = false;
     this.#withdraw();
   }

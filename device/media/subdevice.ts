@@ -5,7 +5,7 @@ import { EINVAL, ENOTTY } from "../../ffi/errno.ts";
 import { fieldCode } from "../../image/field.ts";
 import { OpenNode } from "../closable.ts";
 import { Controls } from "../controls/controls.ts";
-import type { DeviceFile } from "../device_file.ts";
+import { type DeviceFile, endOnFailure } from "../device_file.ts";
 import { Settings } from "../discovery/settings.ts";
 import { type EventOptions, EventStream } from "../events/event_stream.ts";
 import { formatShape } from "../format/negotiation.ts";
@@ -62,15 +62,9 @@ export class Subdevice extends OpenNode {
 
   /** Takes over `file`, and closes it if it is no sub-device. @internal */
   static *adopt(file: DeviceFile): Task<Subdevice> {
-    const result = yield* file.attempt(abi.VIDIOC_SUBDEV_QUERYCAP, new abi.v4l2_subdev_capability());
-    if (result >= 0) return new Subdevice(file);
-    const error = file.failure(
-      abi.VIDIOC_SUBDEV_QUERYCAP,
-      result,
-      result === -ENOTTY ? "this is no sub-device" : undefined,
-    );
-    yield* file.end();
-    throw error;
+    const other = { [ENOTTY]: "this is no sub-device" };
+    yield* endOnFailure(file, file.call(abi.VIDIOC_SUBDEV_QUERYCAP, new abi.v4l2_subdev_capability(), other));
+    return new Subdevice(file);
   }
 
   /** Its node. */

@@ -5,6 +5,7 @@ import * as abi from "../../ffi/abi/core.ts";
 import { EAGAIN, EBUSY, EINVAL, ENOSPC, ENOTTY } from "../../ffi/errno.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
+import { constantName } from "../abi_names.ts";
 import { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
 
@@ -89,9 +90,8 @@ export function* setUpLink(file: DeviceFile, { entities }: Topology, link: Media
     });
   }
   request.flags = (enabled ? abi.MEDIA_LNK_FL_ENABLED : 0) | (link.dynamic ? abi.MEDIA_LNK_FL_DYNAMIC : 0);
-  const result = yield* file.attempt(abi.MEDIA_IOC_SETUP_LINK, request);
   const busy = `${describeLink(link)} cannot change while it streams, or while another link feeds the same pad`;
-  if (result < 0) throw file.failure(abi.MEDIA_IOC_SETUP_LINK, result, result === -EBUSY ? busy : undefined);
+  yield* file.call(abi.MEDIA_IOC_SETUP_LINK, request, { [EBUSY]: busy });
 }
 
 export function describeLink({ source, sink }: MediaLink): string {
@@ -161,6 +161,5 @@ function* readTables(file: DeviceFile): Task<Tables> {
 }
 
 function functionName(code: number): string {
-  const found = Object.entries(abi).find(([name, value]) => value === code && /^MEDIA_ENT_F_(?!.*BASE$)/.test(name));
-  return found?.[0].slice("MEDIA_ENT_F_".length).toLowerCase().replaceAll("_", "-") ?? "unknown";
+  return constantName(abi, /^MEDIA_ENT_F_(?!.*BASE$)/, code)?.toLowerCase().replaceAll("_", "-") ?? "unknown";
 }

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EBUSY, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
 import { requireBufferType } from "../buffer_type.ts";
@@ -9,15 +10,14 @@ import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { queryInfo } from "../info.ts";
 import type { Buffer } from "../queue/buffer.ts";
-import { deadlineAfter, LoopYielder } from "../readiness.ts";
+import { deadlineAfter, DEFAULT_TIMEOUT, LoopYielder } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import { type BufferOwner, OutputBuffer } from "./buffer.ts";
 import { requestForFields, splitFields } from "./fields.ts";
-import type { OutputOptions } from "./options.ts";
+import { type OutputOptions, outputSchema } from "./options.ts";
 import { OutputQueue, type TransferStats } from "./output_queue.ts";
 import { type FrameInput, type Payload, toPayload } from "./payload.ts";
 
-const DEFAULT_TIMEOUT = 5000;
 /** A display goes on showing its newest buffer. */
 const SHOWN = 1;
 
@@ -72,8 +72,9 @@ export class OutputStream extends Stream {
     this.#counts = counts;
   }
 
-  /** The task behind `device.output`. The options are already checked. @internal */
-  static *open(device: DeviceFile, options: OutputOptions): Task<OutputStream> {
+  /** The task behind `device.output`. @internal */
+  static *open(device: DeviceFile, given: OutputOptions | undefined): Task<OutputStream> {
+    const options = checkOptions(outputSchema, given, "output");
     options.signal?.throwIfAborted();
     if ((yield* queryInfo(device)).kind === "mem2mem") {
       throw device.failure(

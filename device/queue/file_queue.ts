@@ -7,7 +7,7 @@ import type { StreamFormat } from "../format/negotiation.ts";
 import { perform, type Task } from "../tasks.ts";
 import { Buffer, type BufferPlane } from "./buffer.ts";
 import { allocateUserMemory } from "./memory.ts";
-import { BaseQueue } from "./queue.ts";
+import { BaseQueue, NOT_STREAMING } from "./queue.ts";
 
 /**
  * A queue over `read()` and `write()`. A driver streams for these until their file closes, so the queue has a file of
@@ -62,7 +62,7 @@ export class FileQueue extends BaseQueue {
 
   override dequeue(): number {
     this.assertOpen("dequeue");
-    if (!this.streaming) throw this.file.failure("dequeue", EINVAL, "the queue is not streaming. Call start() first");
+    if (!this.streaming) throw this.file.failure("dequeue", EINVAL, NOT_STREAMING);
     const buffer = this.#waiting[0];
     if (buffer === undefined) return -1;
     const plane = buffer.planes[0] as BufferPlane;

@@ -1,4 +1,4 @@
-import { abortSignal, checkOptions, count, duration, optionsOf } from "../../common/options.ts";
+import { checkOptions, count } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { EBADF, EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
@@ -7,7 +7,7 @@ import type { BufferType, Direction } from "../buffer_type.ts";
 import { Closable } from "../closable.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { type FormatOptions, formatShape, type StreamFormat } from "../format/negotiation.ts";
-import { deadlineAfter, Readiness } from "../readiness.ts";
+import { deadlineAfter, Readiness, type WaitOptions, waitSchema } from "../readiness.ts";
 import type { Task } from "../tasks.ts";
 import type { Buffer, QueueBuffer } from "./buffer.ts";
 import { DmaBuffer } from "./dma_buffer.ts";
@@ -53,20 +53,6 @@ export const queueShape: Record<keyof QueueOptions, is.Schema> = {
   ...bufferShape,
   bufferSize: count(1, 2 ** 31 - 1),
 };
-
-/** Limits on one wait. */
-export interface WaitOptions {
-  /** Milliseconds until it fails with `ETIMEDOUT`. 0 and `Infinity` mean no limit. */
-  readonly timeout?: number;
-  /** Ends the wait with the signal's reason. */
-  readonly signal?: AbortSignal;
-}
-
-/** The checks for `WaitOptions`. */
-export const waitSchema: is.Schema<WaitOptions> = optionsOf<WaitOptions>({
-  timeout: duration,
-  signal: abortSignal,
-});
 
 /** Buffers by index, passed to and from the driver. Nothing is allocated per frame. */
 export interface Queue extends Disposable, AsyncDisposable {
@@ -114,6 +100,8 @@ export interface Queue extends Disposable, AsyncDisposable {
   /** Like `close`, off the event loop. */
   closeAsync(): Promise<void>;
 }
+
+export const NOT_STREAMING = "the queue is not streaming. Call start() first";
 
 const SETTABLE_FLAGS = abi.V4L2_BUF_FLAG_KEYFRAME | abi.V4L2_BUF_FLAG_PFRAME | abi.V4L2_BUF_FLAG_BFRAME
   | abi.V4L2_BUF_FLAG_M2M_HOLD_CAPTURE_BUF | abi.V4L2_BUF_FLAG_NO_CACHE_INVALIDATE | abi.V4L2_BUF_FLAG_NO_CACHE_CLEAN

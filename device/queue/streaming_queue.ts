@@ -11,7 +11,7 @@ import { Buffer, type BufferPlane } from "./buffer.ts";
 import { BufferStruct } from "./buffer_struct.ts";
 import { type DmaBuffer, holdAll } from "./dma_buffer.ts";
 import { allocateDmabufMemory, allocateUserMemory, importDmabufMemory, mapDriverMemory } from "./memory.ts";
-import { BaseQueue, type BufferOptions, checkFlags } from "./queue.ts";
+import { BaseQueue, type BufferOptions, checkFlags, NOT_STREAMING } from "./queue.ts";
 
 const { V4L2_BUF_FLAG_LAST, VIDIOC_DQBUF, VIDIOC_QBUF } = abi;
 const MEMORY_CODES = { mmap: abi.V4L2_MEMORY_MMAP, userptr: abi.V4L2_MEMORY_USERPTR, dmabuf: abi.V4L2_MEMORY_DMABUF };
@@ -36,14 +36,14 @@ export class StreamingQueue extends BaseQueue {
   override readonly memory: keyof typeof MEMORY_CODES;
   /** Whether the driver says that it takes dma-bufs on this queue. */
   canImport = false;
-  readonly #wire: BufferStruct;
+  readonly #struct: BufferStruct;
   readonly #setup: StreamingSetup;
   #canExport = true;
 
   private constructor(file: DeviceFile, type: BufferType, setup: StreamingSetup) {
     super(file, type, setup.format);
     this.memory = setup.memory;
-    this.#wire = new BufferStruct(type, MEMORY_CODES[setup.memory]);
+    this.#struct = new BufferStruct(type, MEMORY_CODES[setup.memory]);
     this.#setup = setup;
   }
 
@@ -60,7 +60,7 @@ export class StreamingQueue extends BaseQueue {
       }
       for (let index = 0; index < count; index++) queue.buffers.push(new Buffer(index, format));
       for (const buffer of bare ? [] : queue.buffers) {
-        if (memory === "mmap") yield* mapDriverMemory(file, buffer, queue.#wire);
+        if (memory === "mmap") yield* mapDriverMemory(file, buffer, queue.#struct);
         queue.provide(buffer);
       }
     } catch (error) {
@@ -94,25 +94,24 @@ export class StreamingQueue extends BaseQueue {
 
   override enqueue(index: number, flags = 0): void {
     const buffer = this.buffer(index);
-    const result = this.file.handle.ioctl(VIDIOC_QBUF, this.#wire.write(buffer, flags === 0 ? 0 : checkFlags(flags)));
+    const result = this.file.handle.ioctl(VIDIOC_QBUF, this.#struct.write(buffer, flags === 0 ? 0 : checkFlags(flags)));
     if (result < 0) this.#retryEnqueue(buffer, flags, result);
     this.markQueued(buffer, true);
   }
 
   /** Queues a buffer with the memory and payload of another queue's buffer, which `tryExport` has passed. */
   enqueueShared(buffer: Buffer, planes: readonly BufferPlane[]): void {
-    const result = this.file.attemptNow(VIDIOC_QBUF, this.#wire.write(buffer, 0, planes));
-    if (result < 0) throw this.file.failure(VIDIOC_QBUF, result);
+    this.file.callNow(VIDIOC_QBUF, this.#struct.write(buffer, 0, planes));
     this.markQueued(buffer, true);
   }
 
   /** Puts a buffer into a request, where it waits until that is queued. */
   enqueueInRequest(buffer: Buffer, request: number, flags: number): void {
-    const struct = this.#wire.write(buffer, checkFlags(flags) | abi.V4L2_BUF_FLAG_REQUEST_FD);
+    const struct = this.#struct.write(buffer, checkFlags(flags) | abi.V4L2_BUF_FLAG_REQUEST_FD);
     struct.request_fd = request;
     const result = this.file.attemptNow(VIDIOC_QBUF, struct);
     struct.request_fd = 0;
-    if (result < 0) throw this.file.failure(VIDIOC_QBUF, result, REQUEST_REFUSALS[-result]);
+    this.file.check(VIDIOC_QBUF, result, REQUEST_REFUSALS);
     this.markQueued(buffer, true);
   }
 
@@ -124,8 +123,7 @@ export class StreamingQueue extends BaseQueue {
   override export(index: number): DmaBuffer[] {
     if (this.memory === "userptr") return super.export(index);
     const buffer = this.buffer(index);
-    const result = this.#exportPlanes(buffer);
-    if (result < 0) throw this.file.failure(abi.VIDIOC_EXPBUF, result);
+    this.file.check(abi.VIDIOC_EXPBUF, this.#exportPlanes(buffer));
     for (const plane of buffer.planes) plane.yieldToDevice();
     return holdAll(buffer.planes.map(({ descriptor }) => descriptor as number));
   }
@@ -148,14 +146,14 @@ export class StreamingQueue extends BaseQueue {
   override dequeue(): number {
     // A closed queue must not take a buffer from its successor.
     this.assertOpen("dequeue");
-    const { struct } = this.#wire;
+    const { struct } = this.#struct;
     const result = this.file.handle.ioctl(VIDIOC_DQBUF, struct);
     if (result < 0) return result === -EAGAIN ? -1 : this.#noBuffer(result);
     const buffer = this.buffers[struct.index];
     if (buffer === undefined) {
       throw this.file.failure(VIDIOC_DQBUF, EPROTO, "the driver returned a buffer it never had");
     }
-    this.#wire.read(buffer);
+    this.#struct.read(buffer);
     this.markQueued(buffer, false);
     if (buffer.flags & V4L2_BUF_FLAG_LAST) this.ended = true;
     this.readiness.progress();
@@ -189,29 +187,21 @@ export class StreamingQueue extends BaseQueue {
   }
 
   #retryEnqueue(buffer: Buffer, flags: number, failure: number): void {
-    const result = failure === -EINTR ? this.file.attemptNow(VIDIOC_QBUF, this.#wire.write(buffer, flags)) : failure;
-    if (result >= 0) return;
-    if (result === -EBADR) throw this.file.failure(VIDIOC_QBUF, result, "this queue takes buffers only in a request");
-    throw this.file.failure(VIDIOC_QBUF, result, result === -EINVAL ? this.#whyInvalid(buffer) : undefined);
+    const result = failure === -EINTR ? this.file.attemptNow(VIDIOC_QBUF, this.#struct.write(buffer, flags)) : failure;
+    const needsRequest = "this queue takes buffers only in a request";
+    this.file.check(VIDIOC_QBUF, result, { [EBADR]: needsRequest, [EINVAL]: this.#whyInvalid(buffer) });
   }
 
-  #whyInvalid({ index, queued, planes }: Buffer): string | undefined {
+  #whyInvalid({ index, queued, planes }: Buffer): string | false {
     if (queued) return `buffer ${index} is queued already`;
-    if (this.memory !== "dmabuf" || planes.every(({ descriptor = -1 }) => isDmabuf(descriptor))) return undefined;
+    if (this.memory !== "dmabuf" || planes.every(({ descriptor = -1 }) => isDmabuf(descriptor))) return false;
     return "this memory is no dma-buf. Making one takes access to /dev/dma_heap or /dev/udmabuf, "
       + `which some kernels lack. Use "mmap" memory, whose frames can be exported`;
   }
 
   #noBuffer(failure: number): number {
     if (failure === -EPIPE) this.ended = true;
-    else if (failure !== -EINTR) {
-      const early = failure === -EINVAL && !this.streaming;
-      throw this.file.failure(
-        VIDIOC_DQBUF,
-        failure,
-        early ? "the queue is not streaming. Call start() first" : undefined,
-      );
-    }
+    else if (failure !== -EINTR) this.file.check(VIDIOC_DQBUF, failure, { [EINVAL]: !this.streaming && NOT_STREAMING });
     return -1;
   }
 }

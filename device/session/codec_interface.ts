@@ -135,8 +135,13 @@ export abstract class CodecInterface {
   /** How many buffers the device says that it needs on one side, or 1. */
   *leastBuffers({ direction }: BufferType): Task<number> {
     const id = direction === "output" ? abi.V4L2_CID_MIN_BUFFERS_FOR_OUTPUT : abi.V4L2_CID_MIN_BUFFERS_FOR_CAPTURE;
+    return Math.max(1, (yield* this.getControl(id)) ?? 1);
+  }
+
+  /** A control's value, or `undefined` if the driver does not tell it. */
+  protected *getControl(id: number): Task<number | undefined> {
     const control = Object.assign(new abi.v4l2_control(), { id });
-    return (yield* this.file.attempt(abi.VIDIOC_G_CTRL, control)) < 0 ? 1 : Math.max(1, control.value);
+    return (yield* this.file.attempt(abi.VIDIOC_G_CTRL, control)) < 0 ? undefined : control.value;
   }
 
   /** The user's `from`, with what it leaves open taken from a frame. */

@@ -1,11 +1,20 @@
+import { checkOptions } from "../../common/options.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { withVisible } from "../format/fitting.ts";
 import { readVisible, selectVisible } from "../format/format_struct.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Task } from "../tasks.ts";
 import { CodecInterface } from "./codec_interface.ts";
+import { converterSchema, type SessionOptions } from "./options.ts";
+import { openSession, Session } from "./session.ts";
+
+export function* openConverter(device: DeviceFile, given: SessionOptions | undefined): Task<Session> {
+  const options = checkOptions(converterSchema, given, "converter");
+  return yield* openSession(device, (file, info) => new Session(device, new ConverterInterface(file, info, options)));
+}
 
 /** A device that scales pictures or changes their pixel format. */
-export class ConverterInterface extends CodecInterface {
+class ConverterInterface extends CodecInterface {
   override readonly name = "converter";
 
   protected override *setFormats(): Task {

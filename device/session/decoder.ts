@@ -1,3 +1,4 @@
+import { checkOptions } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
@@ -5,18 +6,26 @@ import { JpegSplitter } from "../../image/jpeg_splitter.ts";
 import { formatSize } from "../../image/layout.ts";
 import { inspectJpeg, repairJpeg } from "../../image/mjpeg.ts";
 import { isJpeg } from "../../image/raw_formats.ts";
+import type { DeviceFile } from "../device_file.ts";
 import { readFormat, type StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { compressedBytes, formatOf, type Payload } from "../output/payload.ts";
 import type { Task } from "../tasks.ts";
 import { CodecInterface, isStateless } from "./codec_interface.ts";
 import { HeaderKeeper } from "./headers.ts";
+import { type DecoderOptions, decoderSchema } from "./options.ts";
+import { openSession, Session } from "./session.ts";
 
 /** Holds the key frames of ordinary 1080p and 4K streams. Drivers default to as little as 96 kB. */
 const LEAST_BUFFER_SIZE = 2 << 20;
 
+export function* openDecoder(device: DeviceFile, given: DecoderOptions | undefined): Task<Session> {
+  const options = checkOptions(decoderSchema, given, "decoder");
+  return yield* openSession(device, (file, info) => new Session(device, new DecoderInterface(file, info, options)));
+}
+
 /** The kernel's stateful decoder interface. */
-export class DecoderInterface extends CodecInterface {
+class DecoderInterface extends CodecInterface {
   override readonly name = "decoder";
   #isByteStream = false;
   #splitter = new JpegSplitter();

@@ -1,8 +1,10 @@
+import { checkOptions } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EBUSY, ENOTTY } from "../../ffi/errno.ts";
 import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { withVisible } from "../format/fitting.ts";
+import { ASSUMED_FPS } from "../format/frame_rate.ts";
 import { type FormatRequest, negotiateFormat, readFormat, type StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
 import { FrameMemory } from "../frame_memory.ts";
@@ -11,8 +13,8 @@ import type { Buffer, BufferPlane } from "../queue/buffer.ts";
 import type { Task } from "../tasks.ts";
 import { CodecInterface } from "./codec_interface.ts";
 import { HeaderKeeper } from "./headers.ts";
-import type { EncoderOptions } from "./options.ts";
-import { Session } from "./session.ts";
+import { type EncoderOptions, encoderSchema } from "./options.ts";
+import { openSession, Session } from "./session.ts";
 
 /** Formats whose key frames need no headers from earlier in the stream. */
 const SELF_CONTAINED = ["MJPG", "JPEG", "FWHT", "VP80", "VP90"];
@@ -39,8 +41,13 @@ export class Encoder extends Session {
   }
 }
 
-/** The kernel's stateful encoder interface. @internal */
-export class EncoderInterface extends CodecInterface {
+export function* openEncoder(device: DeviceFile, given: EncoderOptions | undefined): Task<Encoder> {
+  const options = checkOptions(encoderSchema, given, "encoder");
+  return yield* openSession(device, (file, info) => new Encoder(device, new EncoderInterface(file, info, options)));
+}
+
+/** The kernel's stateful encoder interface. */
+class EncoderInterface extends CodecInterface {
   override readonly name = "encoder";
   declare readonly options: EncoderOptions;
   wantsKeyFrame = false;
@@ -105,11 +112,11 @@ export class EncoderInterface extends CodecInterface {
 
   /** The Pi's encoder does not start above 1080p30 at its default level. A level that the user chose is left alone. */
   *#raiseLevel(): Task {
-    const { visible: { width, height }, fps = 30 } = this.from;
+    const { visible: { width, height }, fps = ASSUMED_FPS } = this.from;
     const rate = Math.ceil(width / 16) * Math.ceil(height / 16) * fps;
     const id = abi.V4L2_CID_MPEG_VIDEO_H264_LEVEL;
-    const level = yield* this.file.ask(abi.VIDIOC_G_CTRL, Object.assign(new abi.v4l2_control(), { id }));
-    if (level?.value !== abi.V4L2_MPEG_VIDEO_H264_LEVEL_4_0 || "h264_level" in (this.options.controls ?? {})) return;
+    const level = yield* this.getControl(id);
+    if (level !== abi.V4L2_MPEG_VIDEO_H264_LEVEL_4_0 || "h264_level" in (this.options.controls ?? {})) return;
     for (const [limit, higher] of HIGHER_LEVELS) if (rate > limit) yield* this.#set(id, higher);
   }
 

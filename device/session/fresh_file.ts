@@ -4,14 +4,13 @@
 import * as abi from "../../ffi/abi/video.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import type { BufferType } from "../buffer_type.ts";
-import { applyEach, isSetting } from "../controls/batch.ts";
-import { findControls, isHeading } from "../controls/listing.ts";
-import { type Change, readRaw } from "../controls/transfer.ts";
+import { applyEach, readSettings, unapplied } from "../controls/batch.ts";
+import { workingControls } from "../controls/listing.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import { EventStream } from "../events/event_stream.ts";
 import { BaseQueue } from "../queue/queue.ts";
-import { collect, type Task } from "../tasks.ts";
+import type { Task } from "../tasks.ts";
 
 const usedHandles = new WeakSet<Handle>();
 
@@ -30,31 +29,16 @@ export function* renewHandle(file: DeviceFile, types: readonly BufferType[]): Ta
   const fresh = yield* unlessRefused(file.reopen());
   if (fresh === undefined) return;
   try {
-    const controls = yield* readControls(file);
+    const settings = yield* readSettings(file, yield* workingControls(file));
+    const changed = yield* unapplied(fresh, settings.filter(({ query, raw }) => raw !== query.default_value));
     // A control can change the formats, as rotation does, and a format can change what a control takes.
-    const changed = yield* restoreControls(fresh, controls);
+    yield* applyEach(fresh, changed);
     yield* copyFormats(file, fresh, types);
-    yield* restoreControls(fresh, changed);
+    yield* applyEach(fresh, yield* unapplied(fresh, changed));
     [file.handle, fresh.handle] = [fresh.handle, file.handle];
   } finally {
     yield* fresh.end();
   }
-}
-
-function* readControls(file: DeviceFile): Task<Change[]> {
-  return yield* collect(yield* findControls(file), function*({ query, error }) {
-    const raw = error || isHeading(query) || !isSetting(query) ? undefined : yield* unlessRefused(readRaw(file, query));
-    return raw === undefined || raw === query.default_value ? undefined : { query, raw };
-  });
-}
-
-/** Sets the controls that have other values, and returns those. */
-function* restoreControls(file: DeviceFile, controls: readonly Change[]): Task<Change[]> {
-  const changes = yield* collect(controls, function*(change) {
-    return String(yield* unlessRefused(readRaw(file, change.query))) === String(change.raw) ? undefined : change;
-  });
-  yield* applyEach(file, changes);
-  return changes;
 }
 
 function* copyFormats(from: DeviceFile, to: DeviceFile, types: readonly BufferType[]): Task {

@@ -1,14 +1,13 @@
 import { EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
+import { ASSUMED_FPS } from "../format/frame_rate.ts";
 import { Frame } from "../frame.ts";
 import { compressedBytes, type Payload, toPayload } from "../output/payload.ts";
-import { LoopYielder, Readiness } from "../readiness.ts";
+import { DEFAULT_TIMEOUT, LoopYielder, Readiness } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import type { CodecInterface } from "./codec_interface.ts";
 import { type Counts, QueuePair, RETRY_INTERVAL } from "./queue_pair.ts";
 import { type FrameInputs, Source } from "./source.ts";
 
-const DEFAULT_TIMEOUT = 5000;
-const ASSUMED_FPS = 30;
 /** How many inputs a plain iterable may give between two looks at the results. */
 const BATCH = 32;
 

@@ -29,7 +29,7 @@ export function* openSession<Kind extends Session>(
   create: (file: DeviceFile, info: DeviceInfo) => Kind,
 ): Task<Kind> {
   const inUse = device.children().some((child) =>
-    (child instanceof BaseQueue && !child.closed) || (child instanceof Session && usesOwnFile(child))
+    (child instanceof BaseQueue && !child.closed) || (child instanceof Session && child.usesOwnFile)
   );
   const file = inUse ? yield* device.reopen() : device;
   try {
@@ -41,8 +41,6 @@ export function* openSession<Kind extends Session>(
     throw error;
   }
 }
-
-let usesOwnFile: (session: Session) => boolean;
 
 /**
  * A converter, encoder or decoder at work. A device can have several at once. Closing it ends a running loop and frees
@@ -56,16 +54,17 @@ export class Session extends Stream {
   readonly #counts: Counts = { inputs: 0, frames: 0, errors: 0, dmabuf: 0, copied: 0 };
   #loop: ProcessLoop | undefined;
 
-  static {
-    usesOwnFile = (session) => session.#codec.file === session.#device;
-  }
-
   /** Sessions come from `device.converter`, `encoder` and `decoder`. @internal */
   constructor(device: DeviceFile, codec: CodecInterface) {
     super(device, { signal: codec.options.signal, operation: "process", name: "session" });
     this.#device = device;
     this.#codec = codec;
     this.controls = new Controls(codec.file);
+  }
+
+  /** @internal */
+  get usesOwnFile(): boolean {
+    return this.#codec.file === this.#device;
   }
 
   /** Sets the formats and controls that the options name. @internal */
@@ -137,8 +136,7 @@ export class Session extends Stream {
 
   /** @internal */
   protected override free(ending: Ending): Task {
-    const { file } = this.#codec;
     const stopLoop = ending.reason === "closed" ? this.#loop?.end("revoke") : this.#loop?.end("keep", ending);
-    return inOrder(stopLoop, file === this.#device ? undefined : file.end());
+    return inOrder(stopLoop, this.usesOwnFile ? undefined : this.#codec.file.end());
   }
 }

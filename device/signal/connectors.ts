@@ -1,9 +1,10 @@
 import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/video.ts";
+import { flagNames } from "../abi_names.ts";
 import { identifier } from "../controls/names.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
-import { flagNames } from "../flags.ts";
+import { notOffered } from "../error.ts";
 import type { Task } from "../tasks.ts";
 
 /** What is wrong with an input's signal, or how its sensor is mounted. */
@@ -111,8 +112,7 @@ export class Connectors {
       typeof key === "string" ? identifier(name) === identifier(key) : index === key
     );
     if (chosen === undefined) {
-      const offers = all.map(({ index, name }) => `${index} (${show(name)})`).join(", ") || "none";
-      throw new RangeError(`${file.path} has no ${side} ${show(key)}. It has ${offers}.`);
+      throw notOffered(file.path, side, key, all.map(({ index, name }) => `${index} (${show(name)})`));
     }
     // Drivers refuse even the selected one while anybody streams.
     if ((yield* currentConnector(file, side))?.index !== chosen.index) {

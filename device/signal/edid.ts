@@ -69,13 +69,11 @@ export class Edid {
     const pad = yield* padOf(file, index);
     const struct = request(pad, blocks);
     struct.pointee?.bytes.set(bytes);
-    const result = yield* file.attempt(abi.VIDIOC_S_EDID, struct);
-    const explanations: Readonly<Record<number, string>> = {
+    file.check(abi.VIDIOC_S_EDID, yield* file.attempt(abi.VIDIOC_S_EDID, struct), {
       [E2BIG]: `the receiver holds ${struct.blocks} EDID blocks, not ${blocks}`,
       [EINVAL]: `input ${pad} takes no EDID, or this one is not valid`,
       [ENOTTY]: "this node has no EDID that can be set",
-    };
-    if (result < 0) throw file.failure(abi.VIDIOC_S_EDID, result, explanations[-result]);
+    });
     this.#receiver.settings.note("edid", () => this.#set(bytes, pad), pad);
   }
 }

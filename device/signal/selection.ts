@@ -96,9 +96,8 @@ export class Selection {
     const wanted = checkOptions(rectangleSchema, rectangle, "selection.set");
     const struct = this.#question(target, ["crop", "compose"]);
     Object.assign(struct.r, wanted);
-    const result = yield* this.#file.attempt(set, struct);
-    const lacking = [ENOTTY, ENODATA, EINVAL].includes(-result) ? `the driver cannot ${target} here` : undefined;
-    if (result < 0) throw this.#file.failure(set, result, lacking);
+    const lacking = `the driver cannot ${target} here`;
+    yield* this.#file.call(set, struct, { [ENOTTY]: lacking, [ENODATA]: lacking, [EINVAL]: lacking });
     this.#settings?.note("selection", () => this.#set(target, wanted), `${name} ${target}`);
     return rectangleOf(struct);
   }

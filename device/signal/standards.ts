@@ -1,8 +1,8 @@
-import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
 import { identifier } from "../controls/names.ts";
 import type { DeviceFile } from "../device_file.ts";
+import { notOffered } from "../error.ts";
 import { fpsOf } from "../format/listing.ts";
 import type { Task } from "../tasks.ts";
 import { onReceiver, type Receiver } from "./receiver.ts";
@@ -74,8 +74,8 @@ export class Standards {
     const wanted = typeof standard === "string" ? standard : standard?.name;
     const chosen = all.find(({ name }) => identifier(name) === identifier(String(wanted)));
     if (chosen === undefined) {
-      const offers = all.map(({ name }) => name).join(", ") || "none on this input or output";
-      throw new RangeError(`${file.path} has no standard ${show(wanted ?? standard)}. It has ${offers}.`);
+      const offers = all.map(({ name }) => name);
+      throw notOffered(file.path, "standard", wanted ?? standard, offers, "none on this input or output");
     }
     yield* setStandard(this.#receiver, chosen);
     this.#receiver.settings.modeChosen = true;

@@ -1,9 +1,10 @@
-import { checkOptions, count, show } from "../../common/options.ts";
+import { checkOptions, count } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming, encodeTiming, type Timing } from "../../ffi/dv_timings.ts";
 import { EINVAL, ENODATA, ENOTTY, ERANGE } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";
+import { notOffered } from "../error.ts";
 import type { Task } from "../tasks.ts";
 import { onReceiver, type Receiver } from "./receiver.ts";
 
@@ -100,12 +101,10 @@ export function* setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fp
   function* step(): Task {
     const file = yield* receiver.open();
     const struct = encodeTiming(timing);
-    const result = yield* file.attempt(abi.VIDIOC_S_DV_TIMINGS, struct);
-    const misplaced = result === -ENODATA || result === -ENOTTY ? "this input or output has no timings" : undefined;
-    const beyond = result === -EINVAL || result === -ERANGE
-      ? `the device cannot take ${decodeTiming(struct).name}`
-      : undefined;
-    if (result < 0) throw file.failure(abi.VIDIOC_S_DV_TIMINGS, result, misplaced ?? beyond);
+    const absent = "this input or output has no timings";
+    const beyond = `the device cannot take ${decodeTiming(struct).name}`;
+    const explanations = { [ENODATA]: absent, [ENOTTY]: absent, [EINVAL]: beyond, [ERANGE]: beyond };
+    yield* file.call(abi.VIDIOC_S_DV_TIMINGS, struct, explanations);
   }
   yield* step();
   receiver.settings.forget("format", "selection");
@@ -129,6 +128,5 @@ function* timingNamed(file: DeviceFile, name: string): Task<Timing> {
   if (found !== undefined) return found;
   const sameSize = all.filter(({ width, height }) => name.startsWith(`${width}x${height}`));
   const names = new Set((sameSize.length > 0 ? sameSize : all).map((timing) => timing.name));
-  const offers = [...names].join(", ") || "none on this input or output";
-  throw new RangeError(`${file.path} has no timing ${show(name)}. It has ${offers}.`);
+  throw notOffered(file.path, "timing", name, [...names], "none on this input or output");
 }
