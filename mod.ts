@@ -18,8 +18,7 @@ import { abortSignal, checkOptions, optionsOf, show } from "./common/options.ts"
 import * as is from "./common/schema.ts";
 import type { Device } from "./device/device.ts";
 import { DeviceFile, openFile } from "./device/device_file.ts";
-import { firstCamera } from "./device/discovery/choice.ts";
-import { describeNodesAtOnce, type ListedDevice } from "./device/discovery/listing.ts";
+import { describeNodesAtOnce, firstCamera, type ListedDevice } from "./device/discovery/listing.ts";
 import { type DeviceWatcher, watchNodes } from "./device/discovery/watching.ts";
 import { rethrow } from "./device/error.ts";
 import type { MediaController } from "./device/media/controller.ts";
@@ -32,9 +31,8 @@ import type { NodeDirectory } from "./ffi/node_directory.ts";
 
 export type { BunFileSink, NodeWritable } from "./common/byte_sink.ts";
 export type { Direction } from "./device/buffer_type.ts";
-export type { Frames } from "./device/capture/iteration.ts";
 export type { CaptureOptions, ReconnectOptions, SnapshotOptions } from "./device/capture/options.ts";
-export type { CaptureStats } from "./device/capture/stats.ts";
+export type { CaptureStats } from "./device/capture/queue_capture.ts";
 export type { CaptureStream } from "./device/capture/stream.ts";
 export type { Controls } from "./device/controls/controls.ts";
 export type {
@@ -58,6 +56,7 @@ export type { ExtensionControl, ExtensionUnits } from "./device/extension/units.
 export type { Fraction, FrameRate, FrameSize, OfferedFormat } from "./device/format/listing.ts";
 export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts";
 export { Frame } from "./device/frame.ts";
+export type { Frames } from "./device/frames.ts";
 export type { Capability, DeviceInfo, DeviceKind } from "./device/info.ts";
 export type { MediaController, MediaInfo } from "./device/media/controller.ts";
 export type { PadFormat } from "./device/media/pads.ts";

@@ -1,7 +1,6 @@
 import { checkOptions, optionsOf } from "../common/options.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
 import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
-import type { Frames } from "./capture/iteration.ts";
 import {
   type CaptureOptions,
   captureSchema,
@@ -27,6 +26,7 @@ import {
   type StreamFormat,
 } from "./format/negotiation.ts";
 import type { Frame } from "./frame.ts";
+import type { Frames } from "./frames.ts";
 import type { DeviceInfo } from "./info.ts";
 import type { MediaController } from "./media/controller.ts";
 import { Pipeline, type PipelineLink, type PipelineOptions, pipelineSchema } from "./media/pipeline.ts";

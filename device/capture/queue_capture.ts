@@ -1,23 +1,84 @@
+// Taking a queue's buffers as frames: leaving out the damaged and the stale ones, and counting them all.
+
 import * as abi from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
+import type { Format } from "../../image/format.ts";
+import { colourPlanes } from "../../image/layout.ts";
+import { isCompleteJpeg } from "../../image/mjpeg.ts";
+import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
 import { unlessRefused, type V4l2Error } from "../error.ts";
 import { ASSUMED_FPS } from "../format/frame_rate.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
-import type { Frame } from "../frame.ts";
-import { FramePool } from "../frame_pool.ts";
+import { type Frame, FramePool } from "../frame.ts";
 import { queryInfo } from "../info.ts";
-import type { Buffer } from "../queue/buffer.ts";
+import type { Buffer, BufferPlane } from "../queue/buffer.ts";
 import type { BaseQueue } from "../queue/queue.ts";
 import { DEFAULT_TIMEOUT } from "../readiness.ts";
 import { currentConnector } from "../signal/connectors.ts";
 import { explainSilence } from "../signal/source.ts";
 import type { Task } from "../tasks.ts";
-import { Inspector } from "./inspection.ts";
 import type { CaptureOptions } from "./options.ts";
-import type { StatsCounter } from "./stats.ts";
 
-const { V4L2_BUF_FLAG_TIMESTAMP_MASK, V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } = abi;
+const { V4L2_BUF_FLAG_ERROR, V4L2_BUF_FLAG_TIMESTAMP_MASK, V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } = abi;
+
+/** What a capture stream has seen so far. */
+export interface CaptureStats {
+  /** Frames handed out. */
+  readonly frames: number;
+  /** Frames that never arrived, going by gaps in the driver's sequence numbers. */
+  readonly dropped: number;
+  /** Buffers left out because they were error-flagged, empty, short or a cut-off JPEG. */
+  readonly errors: number;
+  /** Good frames passed over for a newer one. */
+  readonly skipped: number;
+  /** Times that the stream came back after losing its device or its signal. */
+  readonly reconnects: number;
+  /** Buffers per second since streaming started, by the driver's timestamps. 0 until there are two. */
+  readonly fps: number;
+}
+
+/** Keeps the figures for `CaptureStats`. */
+export class StatsCounter {
+  frames = 0;
+  dropped = 0;
+  errors = 0;
+  skipped = 0;
+  reconnects = 0;
+  #buffers = 0;
+  #lastSequence = 0;
+  #firstTimestamp = 0;
+  #lastTimestamp = 0;
+
+  /** Notes a dequeued buffer, good or bad. */
+  see({ sequence, timestamp }: Buffer): void {
+    if (this.#buffers++ === 0) this.#firstTimestamp = timestamp;
+    else {
+      // 32-bit arithmetic survives the wrap, and makes a counter that stands still or restarts come out negative.
+      const gap = (sequence - this.#lastSequence - 1) | 0;
+      if (gap > 0) this.dropped += gap;
+      // The clock has wrapped or been set back, so the rate is measured from here.
+      if (timestamp < this.#firstTimestamp) {
+        this.#firstTimestamp = timestamp;
+        this.#buffers = 1;
+      }
+    }
+    this.#lastSequence = sequence;
+    this.#lastTimestamp = timestamp;
+  }
+
+  /** Notes that the driver starts counting afresh. */
+  restart(): void {
+    this.#buffers = 0;
+  }
+
+  report(): CaptureStats {
+    const { frames, dropped, errors, skipped, reconnects } = this;
+    const span = this.#lastTimestamp - this.#firstTimestamp;
+    const fps = this.#buffers > 1 && span > 0 ? (this.#buffers - 1) * 1e6 / span : 0;
+    return { frames, dropped, errors, skipped, reconnects, fps };
+  }
+}
 
 /** Whether a timestamp with these buffer flags can be compared with `monotonicMicroseconds()`. */
 function isMonotonic(flags: number): boolean {
@@ -212,5 +273,34 @@ export class QueueCapture implements Capture {
   #skip(buffer: Buffer): void {
     this.#counter.skipped++;
     this.queue.enqueue(buffer.index);
+  }
+}
+
+/** Tells whole pictures from buffers that are error-flagged, empty, short or cut off. */
+class Inspector {
+  /** The shortest payload that holds a picture, for each memory plane. */
+  readonly #least: number[];
+  readonly #checksJpeg: boolean;
+
+  constructor(format: Format, checkJpeg: boolean) {
+    this.#checksJpeg = checkJpeg && isJpeg(format.fourcc);
+    this.#least = format.memoryPlanes.map(() => 1);
+    if (rawFormat(format.fourcc) === undefined) return;
+    for (const { memoryPlane, offset, stride, rows, rowBytes } of colourPlanes(format)) {
+      // Drivers round odd sizes down as well as up, so their own figure has the last word.
+      const stated = format.memoryPlanes[memoryPlane]?.size || Infinity;
+      this.#least[memoryPlane] = Math.min(stated, offset + stride * (rows - 1) + rowBytes);
+    }
+  }
+
+  isWhole({ flags, planes }: Buffer): boolean {
+    if (flags & V4L2_BUF_FLAG_ERROR) return false;
+    for (let index = 0; index < planes.length; index++) {
+      const plane = planes[index] as BufferPlane;
+      if (plane.bytesUsed - plane.dataOffset < (this.#least[index] ?? 0)) return false;
+    }
+    if (!this.#checksJpeg) return true;
+    const { privateBytes, dataOffset, bytesUsed } = planes[0] as BufferPlane;
+    return isCompleteJpeg(privateBytes.subarray(dataOffset, bytesUsed));
   }
 }

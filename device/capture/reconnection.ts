@@ -12,9 +12,8 @@ import { currentConnector, noteConnector } from "../signal/connectors.ts";
 import { isSourceSteady, signalKind } from "../signal/source.ts";
 import { inOrder, resolved, type Task } from "../tasks.ts";
 import type { ReconnectOptions } from "./options.ts";
-import type { Capture, QueueCapture } from "./queue_capture.ts";
+import type { Capture, QueueCapture, StatsCounter } from "./queue_capture.ts";
 import { type CaptureSetup, captureType, startCapture } from "./start.ts";
-import type { StatsCounter } from "./stats.ts";
 
 // All in milliseconds.
 const FIRST_RETRY = 10;

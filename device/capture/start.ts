@@ -2,7 +2,7 @@
 
 import { EINVAL } from "../../ffi/errno.ts";
 import { type BufferType, metadataType, requireBufferType } from "../buffer_type.ts";
-import { explainWrongNode } from "../discovery/choice.ts";
+import { explainWrongNode } from "../discovery/listing.ts";
 import type { TrackedDevice } from "../discovery/tracked_device.ts";
 import { hasCode, unlessRefused } from "../error.ts";
 import { isSamePicture, readFormat, restoreFormatOnFailure, type StreamFormat } from "../format/negotiation.ts";
@@ -11,8 +11,7 @@ import { allocateQueue, prepareForQueue } from "../queue/open_queue.ts";
 import { followSource } from "../signal/source.ts";
 import type { Task } from "../tasks.ts";
 import type { CaptureOptions } from "./options.ts";
-import { QueueCapture } from "./queue_capture.ts";
-import type { StatsCounter } from "./stats.ts";
+import { QueueCapture, type StatsCounter } from "./queue_capture.ts";
 
 /** What to capture, from where. The options are already checked. */
 export interface CaptureSetup {

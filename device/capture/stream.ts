@@ -6,17 +6,15 @@ import type { DeviceFile } from "../device_file.ts";
 import type { V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
+import { frameIterator, type Frames, frameStream, pipeFrames, type Upcoming } from "../frames.ts";
 import type { PipeOptions } from "../pipe/pipe.ts";
-import { pipeFrames } from "../pipe/pipe_frames.ts";
 import type { FrameSink } from "../pipe/sinks.ts";
 import { deadlineAfter, LoopYielder, type WaitOptions, waitSchema } from "../readiness.ts";
 import { type Task, TaskQueue } from "../tasks.ts";
-import { frameIterator, type Frames, frameStream, type Upcoming } from "./iteration.ts";
 import { type SnapshotOptions, snapshotSchema } from "./options.ts";
-import type { Capture } from "./queue_capture.ts";
+import { type Capture, type CaptureStats, StatsCounter } from "./queue_capture.ts";
 import { ReconnectingCapture } from "./reconnection.ts";
 import { type CaptureSetup, checkNode, startCapture } from "./start.ts";
-import { type CaptureStats, StatsCounter } from "./stats.ts";
 
 /**
  * A running capture. Iterating it releases each frame when the loop moves on; frames from `read` are yours to release.

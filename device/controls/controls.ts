@@ -5,14 +5,15 @@ import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { hasCode, isFinal, unlessRefused } from "../error.ts";
 import { collect, type Task } from "../tasks.ts";
-import { applyBatch, applyEach, isSetting } from "./batch.ts";
 import {
   type ControlInfo,
   type ControlInput,
   type ControlValue,
   defaultOf,
   hasPayload,
+  isHeading,
   isMotion,
+  isSetting,
   outline,
   type Query,
 } from "./info.ts";
@@ -20,17 +21,15 @@ import {
   ControlCache,
   findControls,
   type Found,
-  isHeading,
   lookUp,
-  menuItems,
   queryControl,
   requireControl,
   requireEntry,
   workingControls,
 } from "./listing.ts";
 import { nameOf } from "./names.ts";
-import { type Change, readRaw, type Which, writeRaw } from "./transfer.ts";
-import { decodeValue, encodeValue } from "./values.ts";
+import { applyBatch, applyEach, type Change, readRaw, type Which, writeRaw } from "./transfer.ts";
+import { decodeValue, encodeValue, menuItems } from "./values.ts";
 
 /** Where `Controls` sends its values. */
 export interface ControlsTarget {

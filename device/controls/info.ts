@@ -133,6 +133,16 @@ export function isMotion({ id }: Query): boolean {
   return MOTIONS.includes(id);
 }
 
+/** Whether a control holds a setting, rather than acting when it is written. */
+export function isSetting({ type, flags }: Query): boolean {
+  const passing = abi.V4L2_CTRL_FLAG_WRITE_ONLY | abi.V4L2_CTRL_FLAG_READ_ONLY;
+  return type !== abi.V4L2_CTRL_TYPE_BUTTON && !(flags & passing);
+}
+
+export function isHeading({ type }: Query): boolean {
+  return type === abi.V4L2_CTRL_TYPE_CTRL_CLASS;
+}
+
 /** A control's value at rest. uvcvideo states a motor's usual speed as the default, which would start the motor. */
 export function defaultOf(query: Query): bigint {
   return isMotion(query) ? 0n : query.default_value;

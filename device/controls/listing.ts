@@ -7,14 +7,13 @@ import type { Handle } from "../../ffi/handle.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { hasCode, isFinal, type V4l2Error } from "../error.ts";
 import { collect, type Task } from "../tasks.ts";
-import type { MenuItem, Query } from "./info.ts";
+import { isHeading, type Query } from "./info.ts";
 import { identifier, nameOf, nearestNames, renamedId, standardId, standardLabel } from "./names.ts";
 import { controlExists } from "./transfer.ts";
 
 const NEXT = (abi.V4L2_CTRL_FLAG_NEXT_CTRL | abi.V4L2_CTRL_FLAG_NEXT_COMPOUND) >>> 0;
 const MOST_CONTROLS = 1024;
 const MOST_FAULTS = 32;
-const MOST_MENU_ITEMS = 512;
 const NEIGHBOURS = 256;
 /** Where the standard controls of a class start. */
 const CLASS_BASE = 0x900;
@@ -125,25 +124,6 @@ export function* requireControl(file: DeviceFile, key: string | number): Task<Qu
   const { query, error } = yield* requireEntry(file, key);
   if (error !== undefined) throw error;
   return query;
-}
-
-export function isHeading({ type }: Query): boolean {
-  return type === abi.V4L2_CTRL_TYPE_CTRL_CLASS;
-}
-
-/** The items of a menu, without its holes. */
-export function menuItems(file: DeviceFile, query: Query): Task<MenuItem[]> {
-  const first = Math.max(0, Number(query.minimum));
-  const length = Math.min(Number(query.maximum) - first + 1, MOST_MENU_ITEMS);
-  return collect(Array.from({ length }).keys(), (offset) => menuItem(file, query, first + offset));
-}
-
-/** One item of a menu, or `undefined` for a hole. */
-export function* menuItem(file: DeviceFile, { id, type }: Query, index: number): Task<MenuItem | undefined> {
-  const item = yield* file.ask(abi.VIDIOC_QUERYMENU, Object.assign(new abi.v4l2_querymenu(), { id, index }));
-  if (item === undefined) return undefined;
-  if (type === abi.V4L2_CTRL_TYPE_MENU) return { index, label: abi.readString(item.name) };
-  return { index, label: String(item.value), value: item.value };
 }
 
 function isDisabled({ flags }: Query): boolean {

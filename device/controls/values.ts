@@ -1,21 +1,23 @@
 // Between users' values and the driver's. A value that the driver would have to change is refused.
 
 import { show } from "../../common/options.ts";
-import * as abi from "../../ffi/abi/video.ts";
+import * as abi from "../../ffi/abi/core.ts";
 import type { DeviceFile } from "../device_file.ts";
-import type { Task } from "../tasks.ts";
+import { collect, type Task } from "../tasks.ts";
 import {
   ARRAYS,
   capacityOf,
   type ControlInput,
   type ControlValue,
+  type MenuItem,
   type Query,
   type Raw,
   typeOf,
   valueOf,
 } from "./info.ts";
-import { menuItem, menuItems } from "./listing.ts";
 import { identifier, nameOf } from "./names.ts";
+
+const MOST_MENU_ITEMS = 512;
 
 /** Throws `TypeError` for the wrong kind of value, and `RangeError` for one that the control cannot take. */
 export function* encodeValue(file: DeviceFile, query: Query, value: ControlInput): Task<Raw> {
@@ -46,6 +48,21 @@ export function decodeValue(query: Query, raw: Raw): ControlValue {
   const Elements = type === "array" ? ARRAYS[query.type] : undefined;
   if (Elements === undefined) return raw.slice();
   return new Elements(raw.slice(0, raw.length - raw.length % Elements.BYTES_PER_ELEMENT).buffer);
+}
+
+/** The items of a menu, without its holes. */
+export function menuItems(file: DeviceFile, query: Query): Task<MenuItem[]> {
+  const first = Math.max(0, Number(query.minimum));
+  const length = Math.min(Number(query.maximum) - first + 1, MOST_MENU_ITEMS);
+  return collect(Array.from({ length }).keys(), (offset) => menuItem(file, query, first + offset));
+}
+
+/** One item of a menu, or `undefined` for a hole. */
+export function* menuItem(file: DeviceFile, { id, type }: Query, index: number): Task<MenuItem | undefined> {
+  const item = yield* file.ask(abi.VIDIOC_QUERYMENU, Object.assign(new abi.v4l2_querymenu(), { id, index }));
+  if (item === undefined) return undefined;
+  if (type === abi.V4L2_CTRL_TYPE_MENU) return { index, label: abi.readString(item.name) };
+  return { index, label: String(item.value), value: item.value };
 }
 
 function refusal(Kind: ErrorConstructor, query: Query, takes: string, value: unknown): Error {

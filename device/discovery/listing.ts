@@ -1,9 +1,11 @@
+// What each node is, which one is the first camera, and why another is none.
+
 import * as abi from "../../ffi/abi/video.ts";
 import type { BackgroundCall, Handle } from "../../ffi/handle.ts";
 import type { NodeDirectory, NodeEntry, UsbIdentity } from "../../ffi/node_directory.ts";
 import { type DeviceFile, listNodes, openFile } from "../device_file.ts";
-import { hasCode, type V4l2Error } from "../error.ts";
-import { type Capability, type DeviceKind, queryInfo } from "../info.ts";
+import { hasCode, V4l2Error } from "../error.ts";
+import { type Capability, type DeviceInfo, type DeviceKind, queryInfo } from "../info.ts";
 import { collect, perform, type Task, TaskQueue } from "../tasks.ts";
 
 /** Milliseconds that a listing waits for a node to close. */
@@ -60,7 +62,7 @@ export async function describeNodesAtOnce(
 }
 
 /** Like `describeNodes`, up to the first camera. Opening a node wakes its hardware, and a radio's retunes it. */
-export function* describeUpToCamera(nodes: NodeDirectory): Task<ListedDevice[]> {
+function* describeUpToCamera(nodes: NodeDirectory): Task<ListedDevice[]> {
   const described: Described[] = [];
   for (const entry of yield* listNodes(nodes)) {
     described.push(yield* describeNode(nodes, entry));
@@ -82,7 +84,7 @@ function withoutFalseCameras(described: readonly Described[]): ListedDevice[] {
 }
 
 /** Whether two nodes belong to one device. */
-export function areSiblings(...[a, b]: Pick<ListedDevice, "driver" | "busInfo">[]): boolean {
+function areSiblings(...[a, b]: Pick<ListedDevice, "driver" | "busInfo">[]): boolean {
   return a?.driver === b?.driver && a?.busInfo === b?.busInfo;
 }
 
@@ -115,4 +117,55 @@ function closeBriefly(handle: Handle): Task {
     return { done, result(): void {} };
   }
   return perform({ run: () => handle.close(), start });
+}
+
+/** The path of the first camera. Throws `V4l2Error`, with what there is instead. */
+export function* firstCamera(nodes: NodeDirectory): Task<string> {
+  const devices = yield* describeUpToCamera(nodes);
+  const camera = devices.find((device) => device.camera);
+  if (camera !== undefined) return camera.path;
+  const denied = devices.find(({ error }) => error?.code === "EACCES" || error?.code === "EPERM");
+  if (denied !== undefined) throw denied.error;
+  const reasons = [...Map.groupBy(devices, whyNoCamera)]
+    .map(([reason, group]) => `${group.map(({ path }) => path).join(", ")}: ${reason}. `);
+  throw new V4l2Error(
+    `there is no camera. ${reasons.join("")}Plug one in, or open "virtual:camera" to work without one`,
+    { code: "ENOENT", operation: "open", path: "/dev" },
+  );
+}
+
+/** Why a node cannot give this content, and which of its siblings can; or `undefined` if it is worth a try. */
+export function* explainWrongNode(
+  nodes: NodeDirectory,
+  info: DeviceInfo,
+  content: "video" | "metadata",
+): Task<string | undefined> {
+  const givesMetadata = ({ capabilities }: DeviceInfo | ListedDevice): boolean =>
+    capabilities.includes("metadata-capture");
+  function* elsewhere(what: string, fits: (device: ListedDevice) => boolean): Task<string> {
+    const siblings = (yield* describeNodes(nodes)).filter((other) => areSiblings(other, info) && fits(other));
+    const paths = siblings.map(({ path }) => path);
+    return paths.length > 0 ? `For ${what}, open ${paths.join(" or ")}` : `Its device has no node for ${what}`;
+  }
+  if (content === "metadata") {
+    return givesMetadata(info)
+      ? undefined
+      : `this is no metadata capture node. ${yield* elsewhere("metadata", givesMetadata)}`;
+  }
+  if (info.kind === "mem2mem") {
+    return "this node is a codec or converter, not a camera. Use encoder(), decoder() or converter()";
+  }
+  if (info.kind !== "metadata") return undefined;
+  const here = givesMetadata(info) ? ", which metadata() captures" : "";
+  return `this node carries only metadata${here}. ${yield* elsewhere("pictures", ({ kind }) => kind === "capture")}`;
+}
+
+function whyNoCamera({ kind, capabilities, error }: ListedDevice): string {
+  if (error !== undefined) return `cannot be opened (${error.code})`;
+  if (kind === "mem2mem") return "a codec or converter";
+  if (kind === "metadata") return "metadata only";
+  if (kind === "output") return "output only";
+  if (kind === "other") return "not for video";
+  if (capabilities.includes("media-controller")) return "needs its media pipeline set up, so open it by its path";
+  return "shows only what is written to its device";
 }

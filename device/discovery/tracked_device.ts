@@ -6,8 +6,12 @@ import type { NodeDirectory, NodeEntry } from "../../ffi/node_directory.ts";
 import type { BufferType } from "../buffer_type.ts";
 import { type Child, closeHandle, type DeviceFile, fingerprintOf, listNodes, openFile } from "../device_file.ts";
 import { hasCode, unlessRefused } from "../error.ts";
-import { negotiateCameraFormat } from "../format/camera.ts";
-import { type FormatRequest, negotiateFormat, type StreamFormat } from "../format/negotiation.ts";
+import {
+  type FormatRequest,
+  negotiateCameraFormat,
+  negotiateFormat,
+  type StreamFormat,
+} from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import { deadlineAfter, Readiness, type WaitOptions } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";

@@ -6,12 +6,19 @@ import { EINVAL } from "../../ffi/errno.ts";
 import { FIELDS, frameHeight, isSingleField } from "../../image/field.ts";
 import type { Colorimetry, Field, Format } from "../../image/format.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
-import { isSameKind } from "../../image/raw_formats.ts";
+import { isJpeg, isSameKind, rawFormat } from "../../image/raw_formats.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import type { Task } from "../tasks.ts";
-import { decodeFormat, encodeFormat, type FormatProposal, readPixelAspect, readVisible } from "./format_struct.ts";
+import {
+  decodeFormat,
+  encodeFormat,
+  type FormatProposal,
+  readPixelAspect,
+  readVisible,
+  selectVisible,
+} from "./format_struct.ts";
 import { isSameRate, readInterval, readSignalInterval, requestRate, restoreInterval } from "./frame_rate.ts";
 import {
   fpsOf,
@@ -23,6 +30,9 @@ import {
   listSizes,
   nearestRate,
 } from "./listing.ts";
+
+/** A rate within this share of the wanted one is no reason to change the format. */
+const RATE_SLACK = 0.1;
 
 /** The picture to ask a device for. What is left out stays as the device has it. */
 export interface FormatOptions {
@@ -86,6 +96,55 @@ export function* peekFormat(file: DeviceFile, type: BufferType): Task<Format | u
 /** Sets what `request` names and returns what was granted. A refusal is a `V4l2Error` that lists what is offered. */
 export function negotiateFormat(file: DeviceFile, type: BufferType, request: FormatRequest): Task<StreamFormat> {
   return restoreFormatOnFailure(file, type, setFormatAndRate(file, type, request));
+}
+
+/** Like `negotiateFormat`, for a camera. `keepCompose` says that the user has chosen the compose rectangle. */
+export function* negotiateCameraFormat(
+  file: DeviceFile,
+  type: BufferType,
+  request: FormatRequest,
+  keepCompose: boolean,
+): Task<StreamFormat> {
+  const before = yield* peekFormat(file, type);
+  const format = request.format ?? (before && (yield* chooseFourcc(file, type, request, before)));
+  const granted = yield* negotiateFormat(file, type, { ...request, format });
+  const { width, height, visible } = granted;
+  const isResized = width !== before?.width || height !== before.height;
+  if (keepCompose || !isResized || (visible.width === width && visible.height === height)) return granted;
+  // A driver that can compose keeps the rectangle of a smaller format, and fills only that part of the new one.
+  yield* selectVisible(file, type, granted);
+  return yield* readFormat(file, type);
+}
+
+/** Another format that comes closer to the size and rate than the current one, as MJPG does on a USB 2 webcam. */
+function* chooseFourcc(
+  file: DeviceFile,
+  type: BufferType,
+  request: FormatRequest,
+  current: Format,
+): Task<string | undefined> {
+  if ((request.width ?? request.height ?? request.fps) === undefined) return undefined;
+  const size = wantedSize(request, current);
+  let least = yield* shortfall(file, current.fourcc, size, request.fps);
+  let best: string | undefined;
+  const family = rawFormat(current.fourcc)?.model;
+  for (const fourcc of least > RATE_SLACK ? yield* listFourccs(file, type) : []) {
+    // Nobody who leaves the format open expects H.264, or depth in place of colour.
+    const model = rawFormat(fourcc)?.model;
+    if (!isJpeg(fourcc) && (model === undefined || (model !== family && model !== "yuv" && model !== "rgb"))) continue;
+    const missed = yield* shortfall(file, fourcc, size, request.fps);
+    if (missed < least) [best, least] = [fourcc, missed];
+    if (least === 0) break;
+  }
+  return best;
+}
+
+/** By what share of `fps` a format misses it, or `Infinity` if it lacks the size. What is not listed counts as met. */
+function* shortfall(file: DeviceFile, fourcc: string, size: Size, fps: number | undefined): Task<number> {
+  const sizes = yield* listSizes(file, fourcc);
+  if (sizes.length > 0 && !sizes.some((listed) => includesSize(listed, size))) return Infinity;
+  if (fps === undefined) return 0;
+  return Math.abs((nearestRate(yield* listRates(file, { fourcc, ...size }), fps) ?? fps) - fps) / fps;
 }
 
 /** Runs a task that may set the format and rate. If it fails, they go back to what they were. */

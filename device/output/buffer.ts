@@ -2,8 +2,7 @@ import type { Format, Picture, Plane } from "../../image/format.ts";
 import { pictureOf } from "../../image/layout.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
 import type { Buffer, BufferPlane } from "../queue/buffer.ts";
-import { fillPadding } from "./layout.ts";
-import { checkTimestamp } from "./payload.ts";
+import { checkTimestamp, fillPadding } from "./payload.ts";
 
 /** What goes with a filled buffer. */
 export interface SubmitOptions {

@@ -14,8 +14,17 @@ import type { BaseQueue, BufferOptions } from "../queue/queue.ts";
 import { StreamingQueue } from "../queue/streaming_queue.ts";
 import type { Task } from "../tasks.ts";
 import { nextField } from "./fields.ts";
-import { assertFits, coloursToConvert, copyInto, fillPadding, isSameLayout, loadConverter } from "./layout.ts";
-import { compressedBytes, formatOf, type Payload } from "./payload.ts";
+import {
+  assertFits,
+  coloursToConvert,
+  compressedBytes,
+  copyInto,
+  fillPadding,
+  formatOf,
+  isSameLayout,
+  loadConverter,
+  type Payload,
+} from "./payload.ts";
 
 /** How many buffers a source is left with, so that it goes on capturing while we hold the rest. */
 const SOURCE_RESERVE = 2;

@@ -1,11 +1,14 @@
+// Writing frames to a sink, as the bytes that files and FFmpeg expect.
+
 import { abortSignal, checkOptions, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import { shapeOf } from "../../common/size.ts";
 import { warnOnce } from "../../ffi/runtime.ts";
-import type { Format } from "../../image/format.ts";
-import { rawFormat } from "../../image/raw_formats.ts";
-import type { FrameMemory } from "../frame_memory.ts";
-import { FrameBytes } from "./frame_bytes.ts";
+import { packedFormat, packPicture } from "../../image/copy.ts";
+import type { Format, Picture } from "../../image/format.ts";
+import { colourPlanes, formatSize } from "../../image/layout.ts";
+import { joinParts, repairedJpegParts } from "../../image/mjpeg.ts";
+import { isJpeg, rawFormat } from "../../image/raw_formats.ts";
 import { type FrameSink, type OpenSink, openSink } from "./sinks.ts";
 
 /** How long a sink has to take the rest of a frame, or to close, once the signal is aborted, in ms. */
@@ -20,6 +23,13 @@ export interface PipeOptions {
    * Descriptors, `process.stdout` and `process.stderr` always stay open.
    */
   readonly close?: boolean;
+}
+
+/** What a pipe needs of the `FrameMemory` behind a frame. */
+interface PictureMemory {
+  readonly format: Format;
+  privatePicture(): Picture;
+  pin(): () => void;
 }
 
 const schema = optionsOf<PipeOptions>({ signal: abortSignal, close: is.boolean });
@@ -80,7 +90,7 @@ export class Pipe {
   }
 
   /** Writes one picture. Its frame may be released at once: the memory is held for as long as the sink needs it. */
-  write(memory: FrameMemory): Promise<void> {
+  write(memory: PictureMemory): Promise<void> {
     const bytes = this.#bytesFor(memory.format);
     if (this.#sink.keepsBytes) return this.#unlessBroken(this.#sink.write([bytes.copy(memory.privatePicture())]));
     const unpin = memory.pin();
@@ -123,4 +133,43 @@ export class Pipe {
     this.#stopper.abort(reason);
     this.#timer = setTimeout(this.#break, GRACE, reason);
   };
+}
+
+/** Turns pictures of one format into bytes: raw ones without their padding, and JPEG with its Huffman tables. */
+class FrameBytes {
+  readonly format: Format;
+  /** The size of each plane, if a raw format's visible rows lie end to end from its start. */
+  readonly #planeSizes: number[] | undefined;
+  readonly #packedSize: number | undefined;
+  #scratch: Uint8Array | undefined;
+
+  constructor(format: Format) {
+    this.format = format;
+    if (rawFormat(format.fourcc) === undefined) return;
+    const packed = packedFormat(format);
+    const [ours, wanted] = [colourPlanes(format), colourPlanes(packed)];
+    const { left, top } = format.visible;
+    const isTight = left === 0 && top === 0 && ours.every(({ stride }, index) => stride === wanted[index]?.stride);
+    this.#planeSizes = isTight ? wanted.map(({ size }) => size) : undefined;
+    this.#packedSize = formatSize(packed);
+  }
+
+  /** Views of the picture, or of memory that the next call uses again. Throws `RangeError` for a short raw picture. */
+  borrow(picture: Picture): Uint8Array[] {
+    return this.#inPlace(picture) ?? [packPicture(picture, this.#scratch ??= new Uint8Array(this.#packedSize ?? 0))];
+  }
+
+  /** The same bytes, in new memory. */
+  copy(picture: Picture): Uint8Array {
+    const parts = this.#inPlace(picture);
+    return parts ? joinParts(parts, (size) => new Uint8Array(size)) : packPicture(picture);
+  }
+
+  #inPlace({ planes }: Picture): Uint8Array[] | undefined {
+    const data = planes.map((plane) => plane.data);
+    if (this.#packedSize === undefined) return isJpeg(this.format.fourcc) ? data.flatMap(repairedJpegParts) : data;
+    const sizes = this.#planeSizes;
+    if (sizes === undefined || data.some(({ length }, index) => length < (sizes[index] as number))) return undefined;
+    return data.map((plane, index) => plane.subarray(0, sizes[index]));
+  }
 }

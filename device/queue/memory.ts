@@ -6,8 +6,7 @@ import { closeDescriptor, duplicateDescriptor } from "../../ffi/memfd.ts";
 import type { Format } from "../../image/format.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
-import { type Buffer, BufferPlane } from "./buffer.ts";
-import type { BufferStruct } from "./buffer_struct.ts";
+import { type Buffer, BufferPlane, type BufferStruct } from "./buffer.ts";
 import { allocateDmabuf, type DmaBuffer } from "./dma_buffer.ts";
 
 /** Maps the driver's own memory. Planes join `buffer` one by one, so that closing it undoes a partial success. */

@@ -17,8 +17,7 @@ import {
   readFormat,
   type StreamFormat,
 } from "../format/negotiation.ts";
-import type { Frame } from "../frame.ts";
-import type { FramePool } from "../frame_pool.ts";
+import type { Frame, FramePool } from "../frame.ts";
 import type { DeviceInfo } from "../info.ts";
 import { formatOf, isSameShape, type Payload } from "../output/payload.ts";
 import type { Buffer } from "../queue/buffer.ts";

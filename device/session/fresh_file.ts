@@ -4,8 +4,8 @@
 import * as abi from "../../ffi/abi/video.ts";
 import type { Handle } from "../../ffi/handle.ts";
 import type { BufferType } from "../buffer_type.ts";
-import { applyEach, readSettings, unapplied } from "../controls/batch.ts";
 import { workingControls } from "../controls/listing.ts";
+import { applyEach, readSettings, unapplied } from "../controls/transfer.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import { EventStream } from "../events/event_stream.ts";

@@ -6,7 +6,7 @@ import { DEFAULT_TIMEOUT, LoopYielder, Readiness } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import type { CodecInterface } from "./codec_interface.ts";
 import { type Counts, QueuePair, RETRY_INTERVAL } from "./queue_pair.ts";
-import { type FrameInputs, Source } from "./source.ts";
+import { type FrameInputs, SourceReader } from "./source.ts";
 
 /** How many inputs a plain iterable may give between two looks at the results. */
 const BATCH = 32;
@@ -16,7 +16,7 @@ export class ProcessLoop {
   readonly #codec: CodecInterface;
   readonly #counts: Counts;
   readonly #framesBefore: number;
-  readonly #source: Source;
+  readonly #source: SourceReader;
   readonly #readiness: Readiness;
   readonly #yielder = new LoopYielder();
   #queues: QueuePair | undefined;
@@ -40,7 +40,7 @@ export class ProcessLoop {
     this.#counts = counts;
     this.#framesBefore = counts.frames;
     this.#readiness = new Readiness(codec.file);
-    this.#source = new Source(source, {
+    this.#source = new SourceReader(source, {
       arrived: (input) => this.#wake(() => this.#accept(input)),
       ended: () => this.#wake(),
       failed: (error) => this.#wake(() => this.#sourceFailure = { error }),

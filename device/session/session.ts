@@ -1,9 +1,9 @@
 import { EBUSY } from "../../ffi/errno.ts";
-import { frameIterator, type Frames } from "../capture/iteration.ts";
 import { type Ending, Stream } from "../closable.ts";
 import { Controls } from "../controls/controls.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
+import { frameIterator, type Frames } from "../frames.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { TransferStats } from "../output/output_queue.ts";
 import { BaseQueue } from "../queue/queue.ts";

@@ -6,8 +6,8 @@ export type FrameInputs = Iterable<FrameInput> | AsyncIterable<FrameInput>;
 
 type Step = IteratorResult<unknown>;
 
-/** Where a `Source` takes what it gets. */
-export interface Receiver {
+/** Hears what a `SourceReader` gets from its source. */
+export interface SourceListener {
   /** Must not throw. The input is good until the next `pull`. */
   arrived(input: unknown): void;
   ended(): void;
@@ -15,18 +15,18 @@ export interface Receiver {
 }
 
 /** Reads an iterable of either kind, one input at a time and without waiting for it. */
-export class Source {
+export class SourceReader {
   /** Whether an input has been asked for and has not come. */
   pending = false;
   done = false;
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
-  readonly #receiver: Receiver;
+  readonly #listener: SourceListener;
   /** A web stream leaves the releasing of its frames to the reader, where our iterators do it themselves. */
   readonly #releases: boolean;
   #current: unknown;
 
   /** Throws `TypeError` for what is not a source. */
-  constructor(source: FrameInputs, receiver: Receiver) {
+  constructor(source: FrameInputs, listener: SourceListener) {
     const iterable = Object(source) as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
     const iterate = iterable[Symbol.asyncIterator] ?? iterable[Symbol.iterator];
     if (iterate === undefined || typeof source === "string" || ArrayBuffer.isView(source)) {
@@ -35,7 +35,7 @@ export class Source {
       );
     }
     this.#iterator = Reflect.apply(iterate, source, []);
-    this.#receiver = receiver;
+    this.#listener = listener;
     this.#releases = source instanceof ReadableStream;
   }
 
@@ -66,16 +66,16 @@ export class Source {
     this.pending = false;
     this.#current = step?.value;
     if (this.done) return this.#releaseCurrent();
-    if (!step?.done) return this.#receiver.arrived(this.#current);
+    if (!step?.done) return this.#listener.arrived(this.#current);
     this.done = true;
-    this.#receiver.ended();
+    this.#listener.ended();
   };
 
   readonly #onError = (error: unknown): void => {
     this.pending = false;
     if (this.done) return;
     this.done = true;
-    this.#receiver.failed(error);
+    this.#listener.failed(error);
   };
 
   #releaseCurrent(): void {

@@ -1,7 +1,7 @@
 // What `open` does, for a directory of nodes that a test has made up.
 import { Device } from "../../device/device.ts";
 import { DeviceFile, openFile } from "../../device/device_file.ts";
-import { firstCamera as findFirstCamera } from "../../device/discovery/choice.ts";
+import { firstCamera as findFirstCamera } from "../../device/discovery/listing.ts";
 import { TaskQueue } from "../../device/tasks.ts";
 import { openRegistered } from "../../driver/registry.ts";
 import { lookalikes } from "./rig.ts";
