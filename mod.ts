@@ -30,6 +30,7 @@ import { libc } from "./ffi/libc.ts";
 import type { NodeDirectory } from "./ffi/node_directory.ts";
 
 export type { BunFileSink, NodeWritable } from "./common/byte_sink.ts";
+export type { Fraction } from "./common/fraction.ts";
 export type { Direction } from "./device/buffer_type.ts";
 export type { CaptureOptions, ReconnectOptions, SnapshotOptions } from "./device/capture/options.ts";
 export type { CaptureStats } from "./device/capture/queue_capture.ts";
@@ -53,7 +54,7 @@ export type { EventOptions, EventStream } from "./device/events/event_stream.ts"
 export type { ExtensionUnit } from "./device/extension/descriptors.ts";
 export type { ExtensionMapping } from "./device/extension/mapping.ts";
 export type { ExtensionControl, ExtensionUnits } from "./device/extension/units.ts";
-export type { Fraction, FrameRate, FrameSize, OfferedFormat } from "./device/format/listing.ts";
+export type { FrameRate, FrameSize, OfferedFormat } from "./device/format/listing.ts";
 export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts";
 export { Frame } from "./device/frame.ts";
 export type { Frames } from "./device/frames.ts";
@@ -78,7 +79,8 @@ export type { WaitOptions } from "./device/readiness.ts";
 export type { Encoder } from "./device/session/encoder.ts";
 export type { CodecQuery } from "./device/session/lookup.ts";
 export type { DecoderOptions, EncoderOptions, ResultFormat, SessionOptions } from "./device/session/options.ts";
-export type { Session, SessionStats } from "./device/session/session.ts";
+export type { SessionStats } from "./device/session/queue_pair.ts";
+export type { Session } from "./device/session/session.ts";
 export type { FrameInputs } from "./device/session/source.ts";
 export type { Connector, Connectors, InputStatus } from "./device/signal/connectors.ts";
 export type { Edid } from "./device/signal/edid.ts";
@@ -152,10 +154,10 @@ export function watchDevices(options?: WatchOptions): DeviceWatcher {
 /** The path of the first codec or converter that takes and gives these formats. It is virtual only if `among` names it. */
 export async function findCodec(query: CodecQuery): Promise<string | undefined> {
   const { findCodecAmong } = await import("./device/session/lookup.ts");
-  return await findCodecAmong({
+  return await findCodecAmong(query, {
     list: async () => (await listDevices()).filter(({ kind }) => kind === "mem2mem").map(({ path }) => path),
     open: async (path) => (await openNode(path)).file,
-  }, query);
+  });
 }
 
 /** Opens a media controller such as `/dev/media0`. `device.media()` finds that of a video node. */

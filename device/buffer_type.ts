@@ -55,3 +55,8 @@ export function requireBufferType(file: DeviceFile, info: DeviceInfo, direction:
 export function metadataType(direction: Direction): BufferType {
   return { code: CODES[direction].metadata, direction, layout: "metadata" };
 }
+
+/** A `v4l2_selection` for one direction. The single-planar types stand for both layouts. */
+export function blankSelection(direction: Direction): abi.v4l2_selection {
+  return Object.assign(new abi.v4l2_selection(), { type: CODES[direction].single });
+}

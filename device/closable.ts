@@ -2,11 +2,11 @@
 
 import type { Struct } from "../ffi/abi/struct.ts";
 import { ECANCELED } from "../ffi/errno.ts";
-import type { Child, DeviceFile } from "./device_file.ts";
+import type { DeviceFile } from "./device_file.ts";
 import { inOrder, type Task, type TaskQueue } from "./tasks.ts";
 
 /** Something to close, by hand or with `using` or `await using`. */
-export abstract class Closable implements Child {
+export abstract class Closable {
   readonly #tasks: TaskQueue;
 
   /** @internal */
@@ -34,7 +34,7 @@ export abstract class Closable implements Child {
     return this.closeAsync();
   }
 
-  /** @internal */
+  /** As `Child.end`. @internal */
   abstract end(): Task;
 }
 

@@ -1,13 +1,8 @@
 import { checkOptions, optionsOf } from "../common/options.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
 import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
-import {
-  type CaptureOptions,
-  captureSchema,
-  captureShape,
-  type SnapshotOptions,
-  snapshotShape,
-} from "./capture/options.ts";
+import type { CaptureOptions, SnapshotOptions } from "./capture/options.ts";
+import { captureSchema, captureShape, snapshotShape } from "./capture/options.ts";
 import { CaptureStream } from "./capture/stream.ts";
 import { OpenNode } from "./closable.ts";
 import { Controls } from "./controls/controls.ts";
@@ -17,14 +12,8 @@ import { unlessRefused } from "./error.ts";
 import { type EventOptions, EventStream } from "./events/event_stream.ts";
 import { ExtensionUnits } from "./extension/units.ts";
 import { listFormats, listFourccs, type OfferedFormat } from "./format/listing.ts";
-import {
-  type FormatOptions,
-  formatShape,
-  readFormat,
-  releaseOwnership,
-  restoreFormatOnFailure,
-  type StreamFormat,
-} from "./format/negotiation.ts";
+import type { FormatOptions, StreamFormat } from "./format/negotiation.ts";
+import { formatShape, readFormat, releaseOwnership } from "./format/negotiation.ts";
 import type { Frame } from "./frame.ts";
 import type { Frames } from "./frames.ts";
 import type { DeviceInfo } from "./info.ts";
@@ -34,8 +23,8 @@ import { allocateRequest, type MediaRequest } from "./media/request.ts";
 import { openController } from "./media/topology.ts";
 import type { OutputOptions } from "./output/options.ts";
 import { OutputStream } from "./output/stream.ts";
-import { allocateQueue, prepareForQueue } from "./queue/open_queue.ts";
-import { type Queue, type QueueOptions, queueShape } from "./queue/queue.ts";
+import { openQueue } from "./queue/open_queue.ts";
+import type { Queue, QueueOptions } from "./queue/queue.ts";
 import { type WaitOptions, waitSchema } from "./readiness.ts";
 import { openConverter } from "./session/converter.ts";
 import { openDecoder } from "./session/decoder.ts";
@@ -51,7 +40,6 @@ import { Timings } from "./signal/timings.ts";
 import type { Task, TaskQueue } from "./tasks.ts";
 
 const formatSchema = optionsOf<FormatOptions>(formatShape);
-const queueSchema = optionsOf<QueueOptions>(queueShape);
 const stillSchema = optionsOf<CaptureOptions & SnapshotOptions>({ ...captureShape, ...snapshotShape });
 
 /**
@@ -86,7 +74,7 @@ export class Device extends OpenNode {
     this.#file = file;
     this.#tasks = file.tasks;
     this.#pipeline = new Pipeline(device);
-    this.controls = new Controls(file, { settings });
+    this.controls = new Controls(file, "current", settings);
     this.inputs = new Connectors(file, "input", settings);
     this.outputs = new Connectors(file, "output", settings);
     this.standards = new Standards(this.#pipeline);
@@ -288,12 +276,12 @@ export class Device extends OpenNode {
 
   /** The level under the streams: buffers by index, with nothing allocated per frame. */
   queue(direction: Direction, options?: QueueOptions): Queue {
-    return this.#tasks.run(this.#queue(direction, options));
+    return this.#tasks.run(openQueue(this.#device, direction, options));
   }
 
   /** Like `queue`, off the event loop. */
   queueAsync(direction: Direction, options?: QueueOptions): Promise<Queue> {
-    return this.#tasks.start(this.#queue(direction, options));
+    return this.#tasks.start(openQueue(this.#device, direction, options));
   }
 
   /** Subscribes to events now, and gives them as an async iterable. It works alongside streaming. */
@@ -390,18 +378,6 @@ export class Device extends OpenNode {
   *#capture(content: "video" | "metadata", given: CaptureOptions | undefined): Task<CaptureStream> {
     const options = checkOptions(captureSchema, given, content === "video" ? "capture" : content);
     return yield* CaptureStream.start({ device: this.#device, pipeline: this.#pipeline, content, options });
-  }
-
-  *#queue(direction: Direction, given: QueueOptions | undefined): Task<Queue> {
-    const [file, device] = [this.#file, this.#device];
-    checkDirection(direction);
-    const options = checkOptions(queueSchema, given, "queue");
-    const type = yield* this.#type(direction);
-    yield* prepareForQueue(file, direction, options);
-    function* allocate(): Task<Queue> {
-      return yield* allocateQueue(file, type, { ...options, format: yield* device.negotiate(type, options) });
-    }
-    return yield* restoreFormatOnFailure(file, type, allocate());
   }
 }
 

@@ -20,10 +20,7 @@ const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
  * Iterates frames, releasing each when the loop moves on, and waits for `finish` however the loop ends. It is no
  * generator, because a generator cannot be stopped while it waits.
  */
-export function frameIterator(
-  next: NextFrame,
-  finish?: () => Promise<unknown> | undefined,
-): Frames {
+export function frameIterator(next: NextFrame, finish?: () => Promise<unknown> | undefined): Frames {
   let current: Frame | undefined;
   let done: Promise<IteratorResult<Frame>> | undefined;
 

@@ -1,5 +1,5 @@
 import { abortSignal, duration, optionsOf } from "../common/options.ts";
-import * as is from "../common/schema.ts";
+import type * as is from "../common/schema.ts";
 import { sleepSync } from "../ffi/clock.ts";
 import { EINTR } from "../ffi/errno.ts";
 import type { DeviceFile } from "./device_file.ts";

@@ -1,9 +1,10 @@
 // The inputs and outputs that a driver declares, and their analogue standards and digital timings.
 
+import { reduced } from "../common/fraction.ts";
 import type { Size } from "../common/size.ts";
 import * as abi from "../ffi/abi/core.ts";
 import { decodeTiming, encodeTiming, type Timing, totalPixels } from "../ffi/dv_timings.ts";
-import { reduced, type Signal } from "./formats.ts";
+import type { Signal } from "./formats.ts";
 
 /** A digital video mode: a common one by name, such as `"1920x1080p60"`, or any by its figures. */
 export type TimingOptions = string | Omit<Timing, "name" | "fps">;

@@ -1,19 +1,11 @@
 // The formats, sizes and rates that a driver declares, and how to find the nearest to what an application asks for.
 
-import { greatestCommonDivisor } from "../common/divisor.ts";
+import { type Fraction, intervalFor, reduced } from "../common/fraction.ts";
 import type { Size } from "../common/size.ts";
 import { fieldCode } from "../image/field.ts";
 import type { Colorimetry, Field } from "../image/format.ts";
 import { normalizeFourcc } from "../image/fourcc.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
-
-/** A frame interval: the seconds from one frame to the next. Kernel: `struct v4l2_fract`. */
-export interface Fraction {
-  /** Seconds. */
-  readonly numerator: number;
-  /** Frames. */
-  readonly denominator: number;
-}
 
 /** Frames per second: a list, in which 29.97, 59.94 and the like stand for the exact NTSC fractions, or a range. */
 export type Rates = readonly number[] | { readonly min: number; readonly max: number };
@@ -86,9 +78,8 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   UVCH: "UVC Payload Header Metadata",
 };
 
-const OFFER_OPTIONS = "fourcc sizes rates intervals fields pixelAspect strideAlignment bufferSize colorimetry".split(
-  " ",
-).concat("description", "flags");
+const OFFER_OPTIONS = ["fourcc", "sizes", "rates", "intervals", "fields", "pixelAspect", "strideAlignment"]
+  .concat("bufferSize", "colorimetry", "description", "flags");
 const SIZE_OPTIONS = ["width", "height", "rates", "intervals"];
 const COLORIMETRY_OPTIONS = ["colorspace", "encoding", "range", "transfer"];
 const UNIT: Size = { width: 1, height: 1 };
@@ -168,7 +159,7 @@ export function intervalsAt(offer: FormatOffer, { width, height }: Size): Interv
   if (size.width !== width || size.height !== height) return undefined;
   const { intervals, rates } = size.intervals ?? size.rates ? size : offer;
   if (intervals !== undefined || rates === undefined) return intervals;
-  return "min" in rates ? { min: intervalOf(rates.max), max: intervalOf(rates.min) } : rates.map(intervalOf);
+  return "min" in rates ? { min: intervalFor(rates.max), max: intervalFor(rates.min) } : rates.map(intervalFor);
 }
 
 /** The supported interval that is nearest to a frame rate, or the default one. */
@@ -179,7 +170,7 @@ export function nearestInterval(intervals: Intervals, rate: number | undefined):
   const { min, max, step } = intervals;
   const wanted = rate ?? 30;
   if (wanted >= rateOf(min)) return min;
-  if (step === undefined) return wanted <= rateOf(max) ? max : intervalOf(wanted);
+  if (step === undefined) return wanted <= rateOf(max) ? max : intervalFor(wanted);
   const stepsTo = (rate: number): number => (1 / rate - 1 / rateOf(min)) * rateOf(step);
   const steps = Math.min(Math.round(stepsTo(wanted)), Math.floor(stepsTo(rateOf(max)) + 1e-9));
   const numerator = min.numerator * step.denominator + steps * step.numerator * min.denominator;
@@ -189,21 +180,6 @@ export function nearestInterval(intervals: Intervals, rate: number | undefined):
 /** The frames per second of an interval. */
 export function rateOf({ numerator, denominator }: Fraction): number {
   return denominator / numerator;
-}
-
-function intervalOf(rate: number): Fraction {
-  const ntsc = Math.round(rate * 1.001);
-  if (ntsc >= 6 && Math.abs(rate * 1.001 / ntsc - 1) < 2e-4) return { numerator: 1001, denominator: ntsc * 1000 };
-  return reduced(1000, Math.round(rate * 1000));
-}
-
-/** A fraction in its lowest terms, and rounded if those do not fit 32 bits. Kernel: `rational_best_approximation`. */
-export function reduced(numerator: number, denominator: number): Fraction {
-  const divisor = Math.max(
-    greatestCommonDivisor(numerator, denominator),
-    Math.max(numerator, denominator) / (2 ** 32 - 1),
-  );
-  return { numerator: Math.round(numerator / divisor), denominator: Math.round(denominator / divisor) };
 }
 
 /** A format as it is while a connector carries this signal: with one size and one rate. */

@@ -1,3 +1,4 @@
+import type { Fraction } from "../common/fraction.ts";
 import { V4L2_EVENT_FRAME_SYNC, V4L2_FIELD_BOTTOM, V4L2_FIELD_TOP } from "../ffi/abi/video.ts";
 import { stampWithNow } from "../ffi/clock.ts";
 import { isReturnedRefusal } from "../vb2/mistakes.ts";
@@ -5,7 +6,7 @@ import type { VideoBuffer } from "../vb2/mod.ts";
 import { alreadyChecked, checkReturned } from "./checks.ts";
 import type { Controls } from "./controls/controls.ts";
 import { type DriverDevice, NODE_OPTIONS, type NodeOptions, type VideoNode } from "./device.ts";
-import { type Fraction, rateOf } from "./formats.ts";
+import { rateOf } from "./formats.ts";
 import { Port, PORT_OPTIONS, type PortOptions } from "./port.ts";
 
 /** The result of `fill`: the frame is good (the default), it is damaged, or it is lost and its buffer is reused. */

@@ -5,6 +5,7 @@
  * @module
  */
 
+export type { Fraction } from "../common/fraction.ts";
 export type { Size } from "../common/size.ts";
 export * from "../ffi/abi/errnos.ts";
 export type { Timing } from "../ffi/dv_timings.ts";
@@ -28,7 +29,7 @@ export {
   type VideoNode,
 } from "./device.ts";
 export type { EventPayload } from "./events.ts";
-export type { FormatOffer, Fraction, Intervals, Rates, SizeRange } from "./formats.ts";
+export type { FormatOffer, Intervals, Rates, SizeRange } from "./formats.ts";
 export { type FrameOutcome, FrameSource, type FrameSourceOptions } from "./frame_source.ts";
 export type { IoctlArguments } from "./ioctls/table.ts";
 export { type Mem2MemDriver, type Mem2MemOptions, registerMem2Mem } from "./mem2mem.ts";

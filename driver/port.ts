@@ -1,3 +1,4 @@
+import type { Fraction } from "../common/fraction.ts";
 import * as abi from "../ffi/abi/video.ts";
 import { EBUSY, EINVAL, ErrnoError } from "../ffi/errno.ts";
 import { fieldCode, frameHeight, isSingleField } from "../image/field.ts";
@@ -8,7 +9,7 @@ import { isJpeg } from "../image/raw_formats.ts";
 import type { MistakeReporter } from "../vb2/mistakes.ts";
 import { Queue, type QueueOptions, type RequestTable, type VideoBuffer } from "../vb2/mod.ts";
 import { checkReturned } from "./checks.ts";
-import type { FormatOffer, Fraction, Signal } from "./formats.ts";
+import type { FormatOffer, Signal } from "./formats.ts";
 import { checkOffers, intervalsAt, nearestInterval, nearestSize, rateOf, withSignal } from "./formats.ts";
 
 const { V4L2_FIELD_ANY, V4L2_FIELD_BOTTOM, V4L2_FIELD_NONE, V4L2_FIELD_TOP } = abi;

@@ -1,9 +1,9 @@
 // Sub-devices, and the I2C bus on which most of them sit. Kernel: v4l2-subdev.c and v4l2-i2c.c.
 
+import type { Fraction } from "../common/fraction.ts";
 import { EBUSY, ENODEV, ENXIO, ErrnoError } from "../ffi/errno.ts";
 import type { Format } from "../image/format.ts";
 import type { Controls } from "./controls/controls.ts";
-import type { Fraction } from "./formats.ts";
 
 /**
  * What a sub-device can do, by category. Every part is optional, so a bridge calls one with optional chaining:

@@ -1,4 +1,4 @@
-import { greatestCommonDivisor } from "../common/divisor.ts";
+import { aspectOf } from "../common/fraction.ts";
 import type { Size } from "../common/size.ts";
 import { isSingleField } from "./field.ts";
 import type { Format } from "./format.ts";
@@ -96,11 +96,6 @@ export function adjustedShape(source: Shape, adjustments: SizedAdjustments): Sha
   const proportionate = adjustments.width === undefined || adjustments.height === undefined;
   const pixelAspect = !aspect || proportionate
     ? aspect
-    : lowestTerms(aspect.width * whole.width * height, aspect.height * whole.height * width);
+    : aspectOf(aspect.width * whole.width * height, aspect.height * whole.height * width);
   return { width, height, field, pixelAspect };
-}
-
-function lowestTerms(width: number, height: number): Size {
-  const divisor = greatestCommonDivisor(width, height);
-  return { width: width / divisor, height: height / divisor };
 }

@@ -8,7 +8,7 @@ import { POLLERR, POLLIN, POLLOUT, POLLRDNORM, POLLWRNORM } from "../ffi/handle.
 import type { Mapping } from "../ffi/mapping.ts";
 import type { Caller } from "../vb2/caller.ts";
 import { type DriverError, MistakeReporter } from "../vb2/mistakes.ts";
-import { callback, type QueueOptions } from "../vb2/options.ts";
+import type { QueueOptions } from "../vb2/options.ts";
 import { Queue } from "../vb2/queue.ts";
 import type { BufferOutcome } from "../vb2/types.ts";
 import { bufferTypeIn, CAPTURE_OFFSET } from "../vb2/v4l2.ts";
@@ -56,8 +56,8 @@ export interface ContextOptions {
   onMistake?(error: DriverError): void;
 }
 
-const queueSchema = is.objectWith({ setup: callback });
-const schema = is.objectWith({ run: callback, output: queueSchema, capture: queueSchema });
+const queueSchema = is.objectWith({ setup: is.callback });
+const schema = is.objectWith({ run: is.callback, output: queueSchema, capture: queueSchema });
 const OPTIONS = [
   ...["name", "multiplanar", "output", "capture", "ignoreCaptureStreaming"],
   ...["run", "ready", "abort", "pending", "drained", "onMistake"],

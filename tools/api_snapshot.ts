@@ -11,13 +11,17 @@ export const SNAPSHOT: string = `${projectRoot}tests/project/public_api.txt`;
 const DECLARATION =
   /^(?:\/\*\*(?:[^*]|\*(?!\/))*\*\/\n)?export (?:declare )?(?:abstract )?(?:class|const|function|interface|type) (\w+).*\n(?:[ }].*\n)*/gm;
 
-/** A class with the members of its base written out, if that is one of those in closable.ts, which no entry exports. */
+/** The files of the base classes that no entry exports. */
+const BASES = ["device/closable.d.ts", "device/signal/receiver.d.ts"];
+
+/** A class with the members of such a base written out, since users can call those too. */
 function withInherited(source: string, file: string): string {
-  const [clause, base] = / extends (Closable|OpenNode|Stream)\b/.exec(source) ?? [];
-  if (clause === undefined) return source;
-  const bases = readFileSync(file.replace(/\/device\/.*/, "/device/closable.d.ts"), "utf8").matchAll(DECLARATION);
-  const [declaration = ""] = [...bases].find(([, name]) => name === base) ?? [];
-  const members = withInherited(declaration, file).replace(/^[^]*?\{\n/, "");
+  const [clause = "", base, mode = ""] = / extends (\w+)(?:<(\w+)>)?(?=.* \{\n)/.exec(source) ?? [];
+  if (base === undefined || !file.includes("/device/")) return source;
+  const text = BASES.map((path) => readFileSync(file.replace(/device\/.*/, path), "utf8")).join("");
+  const [declaration] = [...text.matchAll(DECLARATION)].find(([, name]) => name === base) ?? [];
+  if (declaration === undefined) return source;
+  const members = withInherited(declaration, file).replace(/^[^]*?\{\n/, "").replace(/\bMode\b/g, mode);
   return source.replace(clause, "").replace(/\}\n$/, () => members);
 }
 

@@ -90,10 +90,7 @@ export function singlePlanar(type: number): number {
   return type === OUTPUT_MPLANE ? abi.V4L2_BUF_TYPE_VIDEO_OUTPUT : type;
 }
 
-/** The schema of a driver's callback. */
-export const callback: is.Schema = is.callback;
-
-const hook = is.optional(callback);
+const hook = is.optional(is.callback);
 const flag = is.optional(is.boolean);
 const anything = is.optional(is.anything);
 const shape: Record<keyof QueueOptions, is.Schema> = {
@@ -107,7 +104,7 @@ const shape: Record<keyof QueueOptions, is.Schema> = {
     ),
   ),
   allocator: anything,
-  allocators: is.optional(is.arrayOf(is.optional(is.objectWith({ allocate: callback })))),
+  allocators: is.optional(is.arrayOf(is.optional(is.objectWith({ allocate: is.callback })))),
   minQueuedBuffers: is.optional(count(0, 32768)),
   minBuffers: is.optional(count(1, 32768)),
   maxBuffers: is.optional(count(1, 32768)),
@@ -124,7 +121,7 @@ const shape: Record<keyof QueueOptions, is.Schema> = {
   offsetBase: is.optional(is.oneOf([0, 2 ** 30])),
   debug: anything,
   onMistake: anything,
-  setup: callback,
+  setup: is.callback,
   initBuffer: hook,
   validateOutput: hook,
   prepareBuffer: hook,

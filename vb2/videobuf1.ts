@@ -8,7 +8,7 @@ import type { Buffer } from "./buffer.ts";
 import type { Caller } from "./caller.ts";
 import { read } from "./file_io.ts";
 import { isReturnedRefusal } from "./mistakes.ts";
-import { callback, type QueueOptions, type QueueTraits } from "./options.ts";
+import type { QueueOptions, QueueTraits } from "./options.ts";
 import { coreOf, Queue } from "./queue.ts";
 import type { VideoBuffer } from "./types.ts";
 
@@ -51,7 +51,7 @@ export interface VideobufInfo {
   activate(): void;
 }
 
-const shape = { setup: callback, prepare: callback, queue: callback, release: callback };
+const shape = { setup: is.callback, prepare: is.callback, queue: is.callback, release: is.callback };
 const schema = is.objectWith(shape);
 const OPTIONS = ["type", "field", "read", "name", "allocator", "debug", "onMistake", ...Object.keys(shape)];
 

@@ -1,6 +1,6 @@
 // Finding a mem2mem device, and giving it pictures that it can take.
 
-import { greatestCommonDivisor } from "../../common/divisor.ts";
+import { aspectOf } from "../../common/fraction.ts";
 import { convert, decodeJpeg, type Format, isCompressed, isConvertible, isJpeg, isSameKind } from "../../image/mod.ts";
 import { type Device, findCodec, type Frame, open } from "../../mod.ts";
 import type { TimedPicture } from "../../video/mod.ts";
@@ -107,8 +107,7 @@ export function withLayoutOf(source: Format, frame: Frame): TimedPicture {
   const { width, height } = source.pixelAspect ?? { width: 1, height: 1 };
   // Square pixels stay square, since whoever scales them to other proportions means to.
   const [wide, high] = [width * from.width * to.height, height * from.height * to.width];
-  const divisor = greatestCommonDivisor(wide, high);
-  const pixelAspect = source.pixelAspect && { width: wide / divisor, height: high / divisor };
+  const pixelAspect = source.pixelAspect && aspectOf(wide, high);
   // Scaling the height blends the two fields.
   const field = from.height === to.height ? source.field : undefined;
   return { format: { ...format, pixelAspect, field }, planes, timestamp };

@@ -88,8 +88,8 @@ function isMonotonic(flags: number): boolean {
 /** Where a stream's frames come from: one queue, or with `reconnect` one queue after another. */
 export interface Capture {
   readonly format: StreamFormat;
-  /** True once the driver has delivered its last buffer. */
-  readonly ended: boolean;
+  /** The capture that is running, unless the stream is between two. */
+  readonly current: QueueCapture | undefined;
   /** How long the next read may wait, in milliseconds. */
   readonly timeout: number;
   /** Why frames have stopped for now. */
@@ -100,10 +100,6 @@ export interface Capture {
   take(canWait: boolean): Frame | undefined;
   /** Skips every frame that is ready. */
   discardReady(): void;
-  /** True if a frame was exposed after the moment `asked`. `passed` counts the frames that were skipped since. */
-  isFresh(frame: Frame, asked: number, passed: number): boolean;
-  /** Throws if no frame can ever come, because frames hold every buffer. */
-  assertNotStarved(): void;
   /** The error for a read that waited in vain. It asks the device for the reason only if it `mayAsk`. */
   timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error>;
   /** Resolves when `take` is worth trying, or at the deadline, an abort or `interrupt`. */
@@ -118,6 +114,8 @@ export interface Capture {
 export class QueueCapture implements Capture {
   readonly busy = false;
   readonly interruption = undefined;
+  readonly current: QueueCapture = this;
+  readonly format: StreamFormat;
   readonly queue: BaseQueue;
   readonly pool: FramePool;
   /** Microseconds from one frame to the next. */
@@ -133,6 +131,7 @@ export class QueueCapture implements Capture {
 
   constructor(queue: BaseQueue, options: CaptureOptions, counter: StatsCounter) {
     this.queue = queue;
+    this.format = queue.format;
     this.pool = new FramePool(queue, options.revoke ?? true);
     this.frameTime = 1e6 / (queue.format.fps ?? ASSUMED_FPS);
     this.#counter = counter;
@@ -140,14 +139,6 @@ export class QueueCapture implements Capture {
     this.#latestOnly = options.policy === "latest";
     this.#timeout = options.timeout ?? Math.max(DEFAULT_TIMEOUT, Math.ceil(3 * this.frameTime / 1000));
     counter.restart();
-  }
-
-  get format(): StreamFormat {
-    return this.queue.format;
-  }
-
-  get ended(): boolean {
-    return this.queue.ended;
   }
 
   /** Sensors and USB links are slow to start. */
@@ -182,6 +173,7 @@ export class QueueCapture implements Capture {
     return this.pool.end(frames);
   }
 
+  /** True if a frame was exposed after the moment `asked`. `passed` counts the frames that were skipped since. */
   isFresh({ flags, timestamp }: Frame, asked: number, passed: number): boolean {
     // Once every buffer has been round, a frame is fresh whatever its timestamp says. With no usable timestamp, only
     // the first frame can have been under way.
@@ -197,13 +189,15 @@ export class QueueCapture implements Capture {
     if (buffer !== undefined) this.#skip(buffer);
   }
 
+  /** Throws if no frame can ever come, because frames hold every buffer. */
   assertNotStarved(): void {
     const { count, file } = this.queue;
     if (this.pool.lent < count) return;
+    const advice = "Release a frame, or ask for more buffers";
     throw file.failure(
       "read",
       ENOBUFS,
-      `you hold every buffer (all ${count}), so the driver has none to fill. Release a frame, or ask for more buffers`,
+      `you hold every buffer (all ${count}), so the driver has none to fill. ${advice}`,
     );
   }
 

@@ -31,6 +31,7 @@ export class ReconnectingCapture implements Capture {
   /** A stall restarts the capture instead of failing the read. */
   readonly timeout = 0;
   format: StreamFormat;
+  current: QueueCapture | undefined;
   interruption: V4l2Error | undefined;
   busy = false;
   readonly #setup: CaptureSetup;
@@ -39,7 +40,6 @@ export class ReconnectingCapture implements Capture {
   readonly #counter: StatsCounter;
   /** For the time between captures. */
   readonly #idle: Readiness;
-  #current: QueueCapture | undefined;
   /** Source-change events, and the file that they come from. */
   #changes: Subscription | undefined;
   #receiver: DeviceFile;
@@ -84,10 +84,6 @@ export class ReconnectingCapture implements Capture {
     return capture;
   }
 
-  get ended(): boolean {
-    return this.#current?.ended ?? false;
-  }
-
   take(canWait: boolean): Frame | undefined {
     const frame = this.busy ? undefined : this.#attempt(canWait);
     if (this.#failure !== undefined) throw this.#failure.error;
@@ -111,25 +107,17 @@ export class ReconnectingCapture implements Capture {
 
   discardReady(): void {
     try {
-      if (this.#current === undefined || this.busy) return;
+      if (this.current === undefined || this.busy) return;
       this.#due = undefined;
-      this.#current.discardReady();
+      this.current.discardReady();
     } catch (error) {
       this.#inBackground(this.#recoverFrom(error));
     }
   }
 
-  isFresh(frame: Frame, asked: number, passed: number): boolean {
-    return this.#current?.isFresh(frame, asked, passed) ?? false;
-  }
-
-  assertNotStarved(): void {
-    this.#current?.assertNotStarved();
-  }
-
   timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error> {
     const explanation = `no frame came in ${timeout} ms. The stream is reconnecting after ${this.interruption?.code}`;
-    return this.#current?.timedOut(timeout, mayAsk) ?? resolved(this.#file.failure("read", ETIMEDOUT, explanation));
+    return this.current?.timedOut(timeout, mayAsk) ?? resolved(this.#file.failure("read", ETIMEDOUT, explanation));
   }
 
   wait(deadline: number, signal?: AbortSignal): Promise<unknown> {
@@ -143,7 +131,7 @@ export class ReconnectingCapture implements Capture {
 
   readonly interrupt = (): void => {
     this.#idle.interrupt();
-    this.#current?.interrupt();
+    this.current?.interrupt();
   };
 
   end(frames: "revoke" | "keep"): Task {
@@ -153,12 +141,12 @@ export class ReconnectingCapture implements Capture {
   }
 
   get #readiness(): Readiness {
-    return this.busy || this.#current === undefined ? this.#idle : this.#current.queue.readiness;
+    return this.busy || this.current === undefined ? this.#idle : this.current.queue.readiness;
   }
 
   get #events(): number {
-    if (this.busy || this.#current === undefined) return 0;
-    return this.#current.queue.readyEvent
+    if (this.busy || this.current === undefined) return 0;
+    return this.current.queue.readyEvent
       | (this.#changes !== undefined && this.#receiver === this.#file ? POLLPRI : 0);
   }
 
@@ -173,9 +161,9 @@ export class ReconnectingCapture implements Capture {
 
   #attempt(canWait: boolean): Frame | undefined {
     try {
-      if (this.#current === undefined && performance.now() >= (this.#due ?? 0)) this.#inBackground(this.#restart());
+      if (this.current === undefined && performance.now() >= (this.#due ?? 0)) this.#inBackground(this.#restart());
       if (!this.busy && !this.#receiver.handle.locked && this.#changes?.take()) this.#inBackground(this.#checkSource());
-      const capture = this.#current;
+      const capture = this.current;
       if (this.busy || capture === undefined) return undefined;
       const { skipped } = this.#counter;
       const frame = capture.take(canWait);
@@ -216,13 +204,13 @@ export class ReconnectingCapture implements Capture {
     }
     // An identical device that is there so soon after the unplug cannot be this one in another port.
     const isPrompt = this.#due !== undefined || performance.now() - this.#lastSeen < QUICKEST_REPLUG;
-    const wasUnplugged = error.code === "ENODEV" && this.#current !== undefined && isPrompt;
+    const wasUnplugged = error.code === "ENODEV" && this.current !== undefined && isPrompt;
     return inOrder(this.suspend(error), wasUnplugged ? this.#setup.device.noteTwins() : undefined);
   }
 
   *#checkSource(): Task {
     // Setting timings and starting to stream can raise an event themselves, which must not start it all over.
-    if (!this.#current?.delivered && (yield* isSourceSteady(this.#file, this.#setup.pipeline))) return;
+    if (!this.current?.delivered && (yield* isSourceSteady(this.#file, this.#setup.pipeline))) return;
     this.#sourceChanged = true;
     throw this.#file.failure(VIDIOC_DQEVENT, EPIPE, "the source has changed");
   }
@@ -241,15 +229,15 @@ export class ReconnectingCapture implements Capture {
       this.#changes = undefined;
       yield* changes.end();
     }
-    this.#current = yield* startCapture(this.#setup, this.#counter, { sourceChanged: this.#sourceChanged, restored });
-    this.format = this.#current.format;
+    this.current = yield* startCapture(this.#setup, this.#counter, { sourceChanged: this.#sourceChanged, restored });
+    this.format = this.current.format;
     this.#sourceChanged = false;
     this.#due = undefined;
   }
 
   #stop(frames: "revoke" | "keep"): Task {
-    const task = inOrder(this.#current?.end(frames), this.#changes?.end());
-    this.#current = this.#changes = undefined;
+    const task = inOrder(this.current?.end(frames), this.#changes?.end());
+    this.current = this.#changes = undefined;
     return task;
   }
 

@@ -116,7 +116,7 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
     }
     for (let passed = 0;; passed++) {
       using frame = await this.read({ signal });
-      if (passed >= warmup && this.#capture.isFresh(frame, asked, passed)) return frame.copy();
+      if (passed >= warmup && this.#capture.current?.isFresh(frame, asked, passed)) return frame.copy();
     }
   }
 
@@ -255,8 +255,9 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
       this.fail(error);
     }
     if (frame !== undefined) return frame;
-    if (capture.ended) this.stop({ reason: "ended", error: this.#file.failure("read", EPIPE, "the stream has ended") });
-    else capture.assertNotStarved();
+    if (capture.current?.queue.ended) {
+      this.stop({ reason: "ended", error: this.#file.failure("read", EPIPE, "the stream has ended") });
+    } else capture.current?.assertNotStarved();
     return undefined;
   }
 }

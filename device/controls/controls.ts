@@ -5,18 +5,8 @@ import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
 import { hasCode, isFinal, unlessRefused } from "../error.ts";
 import { collect, type Task } from "../tasks.ts";
-import {
-  type ControlInfo,
-  type ControlInput,
-  type ControlValue,
-  defaultOf,
-  hasPayload,
-  isHeading,
-  isMotion,
-  isSetting,
-  outline,
-  type Query,
-} from "./info.ts";
+import type { ControlInfo, ControlInput, ControlValue, Query } from "./info.ts";
+import { defaultOf, hasPayload, isHeading, isMotion, isSetting, outline } from "./info.ts";
 import {
   ControlCache,
   findControls,
@@ -30,14 +20,6 @@ import {
 import { nameOf } from "./names.ts";
 import { applyBatch, applyEach, type Change, readRaw, type Which, writeRaw } from "./transfer.ts";
 import { decodeValue, encodeValue, menuItems } from "./values.ts";
-
-/** Where `Controls` sends its values. */
-export interface ControlsTarget {
-  /** Gives the descriptor of a request, whose values are then read and written in place of the device's. */
-  readonly request?: () => number;
-  /** Where to note what was set, for a device that may be replugged. */
-  readonly settings?: Settings;
-}
 
 /**
  * A node's controls. Each goes by the name that `v4l2-ctl` prints, by its label, or by its id. On a webcam every call
@@ -57,10 +39,13 @@ export class Controls {
   readonly #settings: Settings | undefined;
   readonly #applied = new Map<number, Change>();
 
-  /** Controls come from devices, sub-devices, sessions and requests. @internal */
-  constructor(file: DeviceFile, { request, settings }: ControlsTarget = {}) {
+  /**
+   * Values go to the request whose descriptor `which` gives, or else to the device. `settings` keeps them for a replug.
+   * @internal
+   */
+  constructor(file: DeviceFile, which: Which = "current", settings?: Settings) {
     this.#file = file;
-    this.#which = request ?? "current";
+    this.#which = which;
     this.#settings = settings;
   }
 

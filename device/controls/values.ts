@@ -4,17 +4,8 @@ import { show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { collect, type Task } from "../tasks.ts";
-import {
-  ARRAYS,
-  capacityOf,
-  type ControlInput,
-  type ControlValue,
-  type MenuItem,
-  type Query,
-  type Raw,
-  typeOf,
-  valueOf,
-} from "./info.ts";
+import type { ControlInput, ControlValue, MenuItem, Query, Raw } from "./info.ts";
+import { ARRAYS, capacityOf, typeOf, valueOf } from "./info.ts";
 import { identifier, nameOf } from "./names.ts";
 
 const MOST_MENU_ITEMS = 512;

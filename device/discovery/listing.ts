@@ -41,10 +41,7 @@ interface Described {
 }
 
 /** Opens each node for a moment, to ask what it is. */
-export function* describeNodes(
-  nodes: NodeDirectory,
-  entries?: readonly NodeEntry[],
-): Task<ListedDevice[]> {
+export function* describeNodes(nodes: NodeDirectory, entries?: readonly NodeEntry[]): Task<ListedDevice[]> {
   return withoutFalseCameras(
     yield* collect(entries ?? (yield* listNodes(nodes)), (entry) => describeNode(nodes, entry)),
   );

@@ -6,12 +6,8 @@ import type { NodeDirectory, NodeEntry } from "../../ffi/node_directory.ts";
 import type { BufferType } from "../buffer_type.ts";
 import { type Child, closeHandle, type DeviceFile, fingerprintOf, listNodes, openFile } from "../device_file.ts";
 import { hasCode, unlessRefused } from "../error.ts";
-import {
-  type FormatRequest,
-  negotiateCameraFormat,
-  negotiateFormat,
-  type StreamFormat,
-} from "../format/negotiation.ts";
+import type { FormatRequest, StreamFormat } from "../format/negotiation.ts";
+import { negotiateCameraFormat, negotiateFormat } from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import { deadlineAfter, Readiness, type WaitOptions } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";

@@ -1,3 +1,4 @@
+import { WaitQueue } from "../../common/wait_queue.ts";
 import type { NodeDirectory } from "../../ffi/node_directory.ts";
 import { listNodes } from "../device_file.ts";
 import { translateErrno } from "../error.ts";
@@ -15,34 +16,32 @@ export interface DeviceChange {
 /** The nodes that are there, and then each change. Leaving the loop or disposing ends it, even while it waits. */
 export type DeviceWatcher = AsyncIterableIterator<DeviceChange> & Disposable;
 
+type Known = Map<string, ListedDevice>;
+
 /** Watching begins with the first `next`, which loses nothing, since that starts with what is there. */
 export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?: AbortSignal): DeviceWatcher {
   const changes: DeviceChange[] = [];
   const stops: (() => void)[] = [];
-  const sleepers: (() => void)[] = [];
+  const waiters = new WaitQueue();
   let started: Promise<void> | undefined;
   let closed = false;
   let failure: { readonly error: unknown } | undefined;
-
-  function wake(): void {
-    for (const resolve of sleepers.splice(0)) resolve();
-  }
 
   function close(): void {
     closed = true;
     signal?.removeEventListener("abort", close);
     for (const stop of stops.splice(0)) stop();
-    wake();
+    waiters.wake();
   }
 
   function follow(nodes: NodeDirectory): void {
     if (closed) return;
-    const known = new Map<string, ListedDevice>();
+    const known: Known = new Map();
     let updated = Promise.resolve();
     // One after another, so that the changes keep their order however long a node takes to open.
     const update = (removed: readonly string[]): void => {
       updated = updated.then(async () => void changes.push(...closed ? [] : await compare(nodes, known, removed)))
-        .catch((error) => void (failure = { error })).then(wake);
+        .catch((error) => void (failure = { error })).then(() => waiters.wake());
     };
     signal?.addEventListener("abort", close);
     stops.push(translateErrno({ operation: "watchDevices", path: "/dev" }, () => nodes.watch(update)));
@@ -53,10 +52,9 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
     async next(): Promise<IteratorResult<DeviceChange>> {
       try {
         await (started ??= directories().then((all) => all.forEach(follow)));
-        while (!closed && !signal?.aborted && !failure && changes.length === 0) {
-          await new Promise<void>((resolve) => sleepers.push(resolve));
-        }
-        signal?.throwIfAborted();
+        // Calls that wait together wake together, and one change serves only one of them.
+        const hasNews = (): boolean => closed || failure !== undefined || changes.length > 0;
+        do await waiters.until(hasNews, signal); while (!hasNews());
         if (failure) throw failure.error;
       } catch (error) {
         close();
@@ -73,11 +71,7 @@ export function watchNodes(directories: () => Promise<NodeDirectory[]>, signal?:
 }
 
 /** Brings `known` up to date. A path in `removed` that is there again belongs to a new node. */
-async function compare(
-  nodes: NodeDirectory,
-  known: Map<string, ListedDevice>,
-  removed: readonly string[],
-): Promise<DeviceChange[]> {
+async function compare(nodes: NodeDirectory, known: Known, removed: readonly string[]): Promise<DeviceChange[]> {
   const entries = await new TaskQueue().start(listNodes(nodes));
   const changes: DeviceChange[] = [];
   for (const [path, device] of known) {

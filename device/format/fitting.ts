@@ -55,11 +55,8 @@ export function* fitInput(
     const excess = Math.max(format.width - width, format.height - height);
     if (holds(format, { width, height }) && excess < COARSEST_STEP) return withVisible(format, { width, height });
   }
-  throw file.failure(
-    abi.VIDIOC_S_FMT,
-    EINVAL,
-    `the device does not take ${nearest.fourcc} at ${width}x${height}. The nearest is ${nearest.width}x${nearest.height}`,
-  );
+  const problem = `the device does not take ${nearest.fourcc} at ${width}x${height}`;
+  throw file.failure(abi.VIDIOC_S_FMT, EINVAL, `${problem}. The nearest is ${nearest.width}x${nearest.height}`);
 }
 
 /** The same format, with a picture of this size in its top left corner. */

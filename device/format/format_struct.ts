@@ -1,5 +1,6 @@
 // Between `struct v4l2_format`, in its three layouts, and the one `Format` type.
 
+import { aspectOf } from "../../common/fraction.ts";
 import type { Size } from "../../common/size.ts";
 import { V4L2_PIX_FMT_PRIV_MAGIC } from "../../ffi/abi/generated/fourccs.ts";
 import * as abi from "../../ffi/abi/video.ts";
@@ -7,10 +8,9 @@ import { colorimetryCodes, completeColorimetry, resolveColorimetry } from "../..
 import { fieldCode, fieldName, frameHeight } from "../../image/field.ts";
 import type { Colorimetry, Field, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
-import type { BufferType } from "../buffer_type.ts";
+import { blankSelection, type BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
-import { reduce } from "./listing.ts";
 
 /** What to ask a driver for. It chooses whatever is left out. */
 export interface FormatProposal {
@@ -99,14 +99,10 @@ export function* readPixelAspect(file: DeviceFile, { visible, field }: Format): 
   const source = high !== wide && (yield* file.attempt(abi.VIDIOC_G_SELECTION, crop)) === 0 ? crop.r : limits.defrect;
   const width = wide * source.width * frameHeight({ height: visible.height, field });
   const height = high * source.height * visible.width;
-  if (high === wide || width === height || width * height === 0) return undefined;
-  const { numerator, denominator } = reduce(width, height);
-  return { width: numerator, height: denominator };
+  return high === wide || width === height || width * height === 0 ? undefined : aspectOf(width, height);
 }
 
 function visibleSelection({ direction }: BufferType): abi.v4l2_selection {
-  const selection = new abi.v4l2_selection();
-  selection.type = direction === "capture" ? abi.V4L2_BUF_TYPE_VIDEO_CAPTURE : abi.V4L2_BUF_TYPE_VIDEO_OUTPUT;
-  selection.target = direction === "capture" ? abi.V4L2_SEL_TGT_COMPOSE : abi.V4L2_SEL_TGT_CROP;
-  return selection;
+  const target = direction === "capture" ? abi.V4L2_SEL_TGT_COMPOSE : abi.V4L2_SEL_TGT_CROP;
+  return Object.assign(blankSelection(direction), { target });
 }

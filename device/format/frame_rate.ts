@@ -1,29 +1,14 @@
+import { type Fraction, intervalFor } from "../../common/fraction.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming } from "../../ffi/dv_timings.ts";
 import type { Format } from "../../image/format.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Task } from "../tasks.ts";
-import { fpsOf, type Fraction, listRates, nearestRate } from "./listing.ts";
+import { fpsOf, listRates, nearestRate } from "./listing.ts";
 
 /** Stands in where neither the driver nor the user states a rate. */
 export const ASSUMED_FPS = 30;
-/** Tells 29.97 from 30, yet lets it stand for 30000/1001. */
-const RATE_TOLERANCE = 2e-4;
-
-/** Whether two rates are the same but for rounding. */
-export function isSameRate(a: number, b: number): boolean {
-  return Math.abs(a - b) <= RATE_TOLERANCE * b;
-}
-
-/** The seconds per frame that someone who writes `fps` means. */
-export function intervalFor(fps: number): Fraction {
-  const ntsc = Math.round(fps * 1.001) * 1000;
-  if (!Number.isInteger(fps) && isSameRate(fps, ntsc / 1001)) return { numerator: 1001, denominator: ntsc };
-  let numerator = 1;
-  while (numerator < 10_000 && Math.abs(fps * numerator - Math.round(fps * numerator)) > 1e-6) numerator++;
-  return { numerator, denominator: Math.round(fps * numerator) };
-}
 
 function* exchange(file: DeviceFile, request: number, type: BufferType, wanted?: Fraction): Task<Fraction | undefined> {
   if (type.layout === "metadata") return undefined;

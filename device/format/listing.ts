@@ -1,20 +1,12 @@
 // What a device offers: formats, their sizes, and the rates at each size.
 
-import { greatestCommonDivisor } from "../../common/divisor.ts";
+import type { Fraction } from "../../common/fraction.ts";
 import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
 import type { BufferType } from "../buffer_type.ts";
 import type { Budget, DeviceFile } from "../device_file.ts";
 import { collect, type Task } from "../tasks.ts";
-
-/** A number as the driver states it, without rounding. */
-export interface Fraction {
-  /** Above the line. */
-  readonly numerator: number;
-  /** Below the line. */
-  readonly denominator: number;
-}
 
 /** One frame rate, or a range of them. */
 export type FrameRate =
@@ -154,10 +146,4 @@ export function fpsOf({ numerator, denominator }: Fraction): number | undefined 
 export function nearestRate(rates: readonly FrameRate[], fps: number): number | undefined {
   return rates.map((rate) => rate.kind === "discrete" ? rate.fps : Math.min(rate.maxFps, Math.max(rate.minFps, fps)))
     .sort((a, b) => Math.abs(a - fps) - Math.abs(b - fps))[0];
-}
-
-/** A fraction of whole numbers in its lowest terms. */
-export function reduce(numerator: number, denominator: number): Fraction {
-  const divisor = greatestCommonDivisor(numerator, denominator);
-  return { numerator: numerator / divisor, denominator: denominator / divisor };
 }

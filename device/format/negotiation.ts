@@ -1,3 +1,4 @@
+import { type Fraction, isSameRate } from "../../common/fraction.ts";
 import { count } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import type { Size } from "../../common/size.ts";
@@ -11,25 +12,10 @@ import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import type { Task } from "../tasks.ts";
-import {
-  decodeFormat,
-  encodeFormat,
-  type FormatProposal,
-  readPixelAspect,
-  readVisible,
-  selectVisible,
-} from "./format_struct.ts";
-import { isSameRate, readInterval, readSignalInterval, requestRate, restoreInterval } from "./frame_rate.ts";
-import {
-  fpsOf,
-  type Fraction,
-  type FrameSize,
-  includesSize,
-  listFourccs,
-  listRates,
-  listSizes,
-  nearestRate,
-} from "./listing.ts";
+import type { FormatProposal } from "./format_struct.ts";
+import { decodeFormat, encodeFormat, readPixelAspect, readVisible, selectVisible } from "./format_struct.ts";
+import { readInterval, readSignalInterval, requestRate, restoreInterval } from "./frame_rate.ts";
+import { fpsOf, type FrameSize, includesSize, listFourccs, listRates, listSizes, nearestRate } from "./listing.ts";
 
 /** A rate within this share of the wanted one is no reason to change the format. */
 const RATE_SLACK = 0.1;

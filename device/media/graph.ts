@@ -11,14 +11,8 @@ import { peekFormat } from "../format/negotiation.ts";
 import { queryInfo } from "../info.ts";
 import { collect, type Task } from "../tasks.ts";
 import { busCodeName, type BusFormat, readBusFormat } from "./pads.ts";
-import {
-  describeLink,
-  type MediaEntity,
-  type MediaLink,
-  openController,
-  readTopology,
-  type Topology,
-} from "./topology.ts";
+import type { MediaEntity, MediaLink, Topology } from "./topology.ts";
+import { describeLink, openController, readTopology } from "./topology.ts";
 
 const MOST_ROUTES = 256;
 

@@ -1,5 +1,6 @@
 // The formats at a sub-device's pads, and the names of media bus codes.
 
+import { intervalFor } from "../../common/fraction.ts";
 import { checkIndex, show } from "../../common/options.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL } from "../../ffi/errno.ts";
@@ -7,7 +8,6 @@ import { fieldName } from "../../image/field.ts";
 import type { Field } from "../../image/format.ts";
 import { constantName } from "../abi_names.ts";
 import type { DeviceFile } from "../device_file.ts";
-import { intervalFor } from "../format/frame_rate.ts";
 import { fpsOf } from "../format/listing.ts";
 import type { Task } from "../tasks.ts";
 

@@ -1,5 +1,6 @@
 // Bringing up a media pipeline: enabling the links of a route, and finding formats on which all its pads agree.
 
+import { intervalFor, isSameRate } from "../../common/fraction.ts";
 import { show } from "../../common/options.ts";
 import { EINVAL, EPIPE } from "../../ffi/errno.ts";
 import { resolveColorimetry } from "../../image/colorimetry.ts";
@@ -7,16 +8,10 @@ import { fieldCode, fieldName } from "../../image/field.ts";
 import { type BufferType, findBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
-import { intervalFor, isSameRate, readSignalInterval } from "../format/frame_rate.ts";
+import { readSignalInterval } from "../format/frame_rate.ts";
 import { fpsOf, listFourccs } from "../format/listing.ts";
-import {
-  type FormatOptions,
-  matchFourcc,
-  negotiateFormat,
-  peekFormat,
-  type StreamFormat,
-  wantedSize,
-} from "../format/negotiation.ts";
+import type { FormatOptions, StreamFormat } from "../format/negotiation.ts";
+import { matchFourcc, negotiateFormat, peekFormat, wantedSize } from "../format/negotiation.ts";
 import { queryInfo } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { describeBusFormat, type Graph } from "./graph.ts";

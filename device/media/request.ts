@@ -50,7 +50,7 @@ export class MediaRequest {
       this.#assertOpen("controls");
       return descriptor;
     };
-    this.#controls = new Controls(device, { request });
+    this.#controls = new Controls(device, request);
     this.#readiness = new Readiness(file);
     device.own(this);
   }

@@ -40,6 +40,9 @@ export interface TransferStats {
   readonly copied: number;
 }
 
+/** The running totals behind some stats. */
+export type Counts<Stats> = { -readonly [Name in keyof Stats]: number };
+
 /** What an `OutputQueue` is made from. */
 export interface OutputQueueSetup {
   readonly type: BufferType;
@@ -49,7 +52,7 @@ export interface OutputQueueSetup {
   readonly colorimetry: Partial<Colorimetry> | undefined;
   /** How many buffers the device keeps for as long as it gets no newer one. */
   readonly keeps: number;
-  readonly counts: { dmabuf: number; copied: number };
+  readonly counts: Counts<TransferStats>;
 }
 
 /** How inputs of one format compare with the device's format. It is worked out once, and not for each frame. */

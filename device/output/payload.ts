@@ -1,5 +1,6 @@
 // What users hand to an output or a session, and how it gets into a buffer: by a copy, or by being laid out like one.
 
+import { show } from "../../common/options.ts";
 import { shapeOf } from "../../common/size.ts";
 import { completeColorimetry } from "../../image/colorimetry.ts";
 import { copyPicture, packedFormat } from "../../image/copy.ts";
@@ -35,11 +36,7 @@ export function toPayload(input: unknown): Payload {
   const { format, planes, timestamp } = Object(input) as Partial<Picture & Packet>;
   const content = format && Array.isArray(planes) ? input as Picture : bytesOf((input as Packet | undefined)?.data);
   if (content === undefined) {
-    const given = input === null
-      ? "null"
-      : typeof input === "object"
-      ? `this ${input.constructor?.name}`
-      : typeof input;
+    const given = typeof input === "object" ? show(input) : typeof input;
     throw new TypeError(`Expected a Frame, a picture, a Uint8Array or { data, timestamp }, not ${given}.`);
   }
   return { content, timestamp: checkTimestamp(timestamp) };

@@ -15,7 +15,7 @@ import { inOrder, type Task } from "../tasks.ts";
 import { type BufferOwner, OutputBuffer } from "./buffer.ts";
 import { requestForFields, splitFields } from "./fields.ts";
 import { type OutputOptions, outputSchema } from "./options.ts";
-import { OutputQueue, type TransferStats } from "./output_queue.ts";
+import { type Counts, OutputQueue, type TransferStats } from "./output_queue.ts";
 import { type FrameInput, type Payload, toPayload } from "./payload.ts";
 
 /** A display goes on showing its newest buffer. */
@@ -26,8 +26,6 @@ export interface OutputStats extends TransferStats {
   /** Buffers given to the device: frames, or fields where it takes those in turn. */
   readonly frames: number;
 }
-
-type Counts = { -readonly [Name in keyof OutputStats]: number };
 
 /** A file of its own where the driver allows two, since v4l2loopback knows a producer has left only by its closing. */
 function* openWriter(device: DeviceFile): Task<DeviceFile> {
@@ -51,7 +49,7 @@ export class OutputStream extends Stream {
   readonly #options: OutputOptions;
   readonly #output: OutputQueue;
   readonly #yielder = new LoopYielder();
-  readonly #counts: Counts;
+  readonly #counts: Counts<OutputStats>;
   /** Settles when every frame given so far has gone. */
   #lastWrite: Promise<unknown> = Promise.resolve();
   /** Set while the queue starts or is replaced. */
@@ -62,7 +60,7 @@ export class OutputStream extends Stream {
   #due = -Infinity;
   #timer: ReturnType<typeof setTimeout> | undefined;
 
-  private constructor(device: DeviceFile, output: OutputQueue, counts: Counts, options: OutputOptions) {
+  private constructor(device: DeviceFile, output: OutputQueue, counts: Counts<OutputStats>, options: OutputOptions) {
     super(device, { signal: options.signal, operation: "write" });
     this.format = output.queue.format;
     this.#device = device;
@@ -77,11 +75,8 @@ export class OutputStream extends Stream {
     const options = checkOptions(outputSchema, given, "output");
     options.signal?.throwIfAborted();
     if ((yield* queryInfo(device)).kind === "mem2mem") {
-      throw device.failure(
-        "output",
-        EINVAL,
-        "this node is a codec or converter. Use encoder(), decoder() or converter()",
-      );
+      const advice = "Use encoder(), decoder() or converter()";
+      throw device.failure("output", EINVAL, `this node is a codec or converter. ${advice}`);
     }
     if (device.children().some((child) => child instanceof OutputStream)) {
       throw device.failure("output", EBUSY, "this device has an open output stream. Close that first");

@@ -26,33 +26,21 @@ export function allocateUserMemory(file: DeviceFile, buffer: Buffer, format: For
 }
 
 /** Gives `buffer` new dma-bufs. */
-export function allocateDmabufMemory(
-  file: DeviceFile,
-  buffer: Buffer,
-  { format, heap }: { format: Format; heap?: string },
-): void {
+export function allocateDmabufMemory(file: DeviceFile, buffer: Buffer, format: Format, heap?: string): void {
   for (const { size } of format.memoryPlanes) {
     buffer.planes.push(file.translate("allocating a dma-buf", () => mapDmabuf(allocateDmabuf(size, heap), size)));
   }
 }
 
 /** Gives `buffer` a hold of its own on the user's dma-bufs. Throws `RangeError` unless they suit the format. */
-export function importDmabufMemory(
-  file: DeviceFile,
-  buffer: Buffer,
-  { format, given }: { format: Format; given: DmaBuffer | readonly DmaBuffer[] },
-): void {
-  const buffers = [given].flat();
-  const sizes = format.memoryPlanes.map(({ size }) => size);
-  if (buffers.length !== sizes.length || buffers.some(({ size }, plane) => size < (sizes[plane] as number))) {
-    throw new RangeError(
-      `A ${format.width}x${format.height} ${format.fourcc} buffer takes dma-bufs of at least [${
-        sizes.join(", ")
-      }] bytes, `
-        + `but dmabufs[${buffer.index}] has [${buffers.map(({ size }) => size).join(", ")}].`,
-    );
+export function importDmabufMemory(file: DeviceFile, buffer: Buffer, format: Format, given: DmaBuffer[]): void {
+  const sizesOf = (planes: readonly { size: number }[]): string => `[${planes.map(({ size }) => size).join(", ")}]`;
+  const { width, height, fourcc, memoryPlanes } = format;
+  if (given.length !== memoryPlanes.length || given.some(({ size }, plane) => size < memoryPlanes[plane]!.size)) {
+    const need = `A ${width}x${height} ${fourcc} buffer takes dma-bufs of at least ${sizesOf(memoryPlanes)} bytes`;
+    throw new RangeError(`${need}, but dmabufs[${buffer.index}] has ${sizesOf(given)}.`);
   }
-  for (const { descriptor, size } of buffers) {
+  for (const { descriptor, size } of given) {
     buffer.planes.push(file.translate("importing a dma-buf", () => mapDmabuf(duplicateDescriptor(descriptor), size)));
   }
 }

@@ -1,16 +1,33 @@
+import { checkOptions, optionsOf } from "../../common/options.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
 import { architecture } from "../../ffi/runtime.ts";
-import type { BufferType, Direction } from "../buffer_type.ts";
+import { type BufferType, checkDirection, type Direction, requireBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
-import type { StreamFormat } from "../format/negotiation.ts";
+import type { TrackedDevice } from "../discovery/tracked_device.ts";
+import { restoreFormatOnFailure, type StreamFormat } from "../format/negotiation.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { FileQueue } from "./file_queue.ts";
-import { BaseQueue, type BufferOptions, type Memory } from "./queue.ts";
+import { BaseQueue, type BufferOptions, type Memory, type Queue, type QueueOptions, queueShape } from "./queue.ts";
 import { StreamingQueue } from "./streaming_queue.ts";
 
 /** How many buffers a queue asks for, unless told. */
 export const DEFAULT_BUFFERS = 4;
+
+const queueSchema = optionsOf<QueueOptions>(queueShape);
+
+/** The task behind `device.queue`. If it fails, the format is as it was. */
+export function* openQueue(device: TrackedDevice, direction: Direction, given: QueueOptions | undefined): Task<Queue> {
+  const { file } = device;
+  checkDirection(direction);
+  const options = checkOptions(queueSchema, given, "queue");
+  const type = requireBufferType(file, yield* device.refreshInfo(), direction);
+  yield* prepareForQueue(file, direction, options);
+  function* allocate(): Task<Queue> {
+    return yield* allocateQueue(file, type, { ...options, format: yield* device.negotiate(type, options) });
+  }
+  return yield* restoreFormatOnFailure(file, type, allocate());
+}
 
 /** Throws unless the node could have a new queue with these options. It comes first, since it changes no format. */
 export function* prepareForQueue(file: DeviceFile, direction: Direction, options: BufferOptions): Task {

@@ -137,8 +137,8 @@ export class StreamingQueue extends BaseQueue {
     const { file } = this;
     const given = this.#setup.dmabufs?.[buffer.index];
     if (this.memory === "userptr") allocateUserMemory(file, buffer, format);
-    else if (given !== undefined) importDmabufMemory(file, buffer, { format, given });
-    else if (this.memory === "dmabuf") allocateDmabufMemory(file, buffer, { format, heap: this.#setup.heap });
+    else if (given !== undefined) importDmabufMemory(file, buffer, format, [given].flat());
+    else if (this.memory === "dmabuf") allocateDmabufMemory(file, buffer, format, this.#setup.heap);
     if (this.direction === "output") buffer.markFull(format);
   }
 

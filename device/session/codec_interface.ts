@@ -1,3 +1,4 @@
+import { aspectOf, intervalFor } from "../../common/fraction.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL } from "../../ffi/errno.ts";
 import { inheritedColorimetry } from "../../image/colorimetry.ts";
@@ -8,15 +9,9 @@ import { isCompressed, isJpeg, isSameKind, rawFormat } from "../../image/raw_for
 import { type BufferType, requireBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { fitInput } from "../format/fitting.ts";
-import { intervalFor } from "../format/frame_rate.ts";
-import { describeFourccs, listFourccs, reduce } from "../format/listing.ts";
-import {
-  type FormatRequest,
-  matchFourcc,
-  negotiateFormat,
-  readFormat,
-  type StreamFormat,
-} from "../format/negotiation.ts";
+import { describeFourccs, listFourccs } from "../format/listing.ts";
+import type { FormatRequest, StreamFormat } from "../format/negotiation.ts";
+import { matchFourcc, negotiateFormat, readFormat } from "../format/negotiation.ts";
 import type { Frame, FramePool } from "../frame.ts";
 import type { DeviceInfo } from "../info.ts";
 import { formatOf, isSameShape, type Payload } from "../output/payload.ts";
@@ -187,13 +182,13 @@ export abstract class CodecInterface {
     this.carriedField = survives && (from.field ?? to.field) === undefined ? field : undefined;
     const fps = options.fps ?? origin?.fps;
     const aspect = to.pixelAspect ? undefined : origin?.pixelAspect;
-    const shape = aspect
-      && reduce(aspect.width * size.width * to.visible.height, aspect.height * size.height * to.visible.width);
+    const pixelAspect = aspect
+      && aspectOf(aspect.width * size.width * to.visible.height, aspect.height * size.height * to.visible.width);
     return {
       ...to,
       ...this.carriedField && { field },
       ...fps && { fps, interval: intervalFor(fps) },
-      ...shape && { pixelAspect: { width: shape.numerator, height: shape.denominator } },
+      ...pixelAspect && { pixelAspect },
     };
   }
 

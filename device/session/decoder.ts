@@ -46,12 +46,8 @@ class DecoderInterface extends CodecInterface {
     this.from = yield* set(request.bufferSize ?? (this.origin && formatSize(this.origin)));
     const { fourcc } = this.from;
     if (isStateless(fourcc)) {
-      const advice = "Drive it with device.queue() and device.request()";
-      throw this.file.failure(
-        "decoder",
-        EINVAL,
-        `this is a stateless decoder, which parses no ${fourcc} stream. ${advice}`,
-      );
+      const problem = `this is a stateless decoder, which parses no ${fourcc} stream`;
+      throw this.file.failure("decoder", EINVAL, `${problem}. Drive it with device.queue() and device.request()`);
     }
     this.#isByteStream = ((codecs.get(fourcc) ?? 0) & abi.V4L2_FMT_FLAG_CONTINUOUS_BYTESTREAM) !== 0;
     const size = formatSize(this.from);

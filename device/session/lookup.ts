@@ -22,16 +22,11 @@ export interface CodecQuery {
 
 const querySchema = optionsOf<CodecQuery>({ from: is.string, to: is.string, among: is.arrayOf(is.string) });
 
-/** How to reach nodes, which only the package's entry knows. */
-export interface CodecNodes {
-  /** The paths of the machine's mem2mem nodes. */
-  list(): Promise<string[]>;
-  /** Throws `V4l2Error`. */
-  open(path: string): Promise<DeviceFile>;
-}
-
-/** The first node that answers the query. One that cannot be opened is passed over. */
-export async function findCodecAmong(nodes: CodecNodes, given: CodecQuery): Promise<string | undefined> {
+/** The first node that answers the query, by default among those in `list`. One that cannot be opened is passed over. */
+export async function findCodecAmong(
+  given: CodecQuery,
+  nodes: { list(): Promise<string[]>; open(path: string): Promise<DeviceFile> },
+): Promise<string | undefined> {
   const query = checkOptions(querySchema, given, "findCodec");
   const named = [query.from, query.to].filter((format) => format !== undefined);
   if (named.length === 0) throw new TypeError(`findCodec needs "from", "to" or both, as in { to: "H264" }.`);

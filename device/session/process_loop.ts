@@ -1,11 +1,12 @@
 import { EINVAL, ETIMEDOUT } from "../../ffi/errno.ts";
 import { ASSUMED_FPS } from "../format/frame_rate.ts";
 import { Frame } from "../frame.ts";
+import type { Counts } from "../output/output_queue.ts";
 import { compressedBytes, type Payload, toPayload } from "../output/payload.ts";
 import { DEFAULT_TIMEOUT, LoopYielder, Readiness } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import type { CodecInterface } from "./codec_interface.ts";
-import { type Counts, QueuePair, RETRY_INTERVAL } from "./queue_pair.ts";
+import { QueuePair, RETRY_INTERVAL, type SessionStats } from "./queue_pair.ts";
 import { type FrameInputs, SourceReader } from "./source.ts";
 
 /** How many inputs a plain iterable may give between two looks at the results. */
@@ -14,7 +15,7 @@ const BATCH = 32;
 /** The loop behind one call of `session.process`. Inputs go in as they come and as there is room, while results are awaited. */
 export class ProcessLoop {
   readonly #codec: CodecInterface;
-  readonly #counts: Counts;
+  readonly #counts: Counts<SessionStats>;
   readonly #framesBefore: number;
   readonly #source: SourceReader;
   readonly #readiness: Readiness;
@@ -35,7 +36,7 @@ export class ProcessLoop {
   #sourceFailure: { readonly error: unknown } | undefined;
   #end: { readonly failed: boolean; readonly error?: unknown } | undefined;
 
-  constructor(codec: CodecInterface, counts: Counts, source: FrameInputs) {
+  constructor(codec: CodecInterface, counts: Counts<SessionStats>, source: FrameInputs) {
     this.#codec = codec;
     this.#counts = counts;
     this.#framesBefore = counts.frames;
@@ -185,12 +186,9 @@ export class ProcessLoop {
     const { timeout = DEFAULT_TIMEOUT } = this.#codec.options;
     const limit = queues.hasRoom || timeout === 0 ? Infinity : queues.activeAt + timeout;
     if (now < limit) return Math.min(limit, queues.patienceEnds > now ? queues.patienceEnds : now + RETRY_INTERVAL);
-    throw this.#codec.file.failure(
-      "process",
-      ETIMEDOUT,
-      `the ${this.#codec.name} took and gave nothing for ${timeout} ms. It is stalled, or needs more buffers than it has. `
-        + "The timeout option sets this limit",
-    );
+    const problem = `the ${this.#codec.name} took and gave nothing for ${timeout} ms`;
+    const advice = "It is stalled, or needs more buffers than it has. The timeout option sets this limit";
+    throw this.#codec.file.failure("process", ETIMEDOUT, `${problem}. ${advice}`);
   }
 
   get #hasRoom(): boolean {

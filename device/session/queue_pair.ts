@@ -10,7 +10,7 @@ import { Subscription } from "../events/subscription.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { type Frame, FramePool } from "../frame.ts";
 import { nextField } from "../output/fields.ts";
-import { OutputQueue } from "../output/output_queue.ts";
+import { type Counts, OutputQueue, type TransferStats } from "../output/output_queue.ts";
 import { compressedBytes, type Payload } from "../output/payload.ts";
 import type { Buffer } from "../queue/buffer.ts";
 import { allocateQueue, DEFAULT_BUFFERS } from "../queue/open_queue.ts";
@@ -26,13 +26,14 @@ export const RETRY_INTERVAL = 50;
 /** More inputs than any device holds at once. */
 const MOST_IN_FLIGHT = 64;
 
-/** A session's running totals. */
-export interface Counts {
-  inputs: number;
-  frames: number;
-  errors: number;
-  dmabuf: number;
-  copied: number;
+/** What a session has done so far. An input that was cut to fit counts once for each piece in `copied`. */
+export interface SessionStats extends TransferStats {
+  /** Inputs taken from sources. */
+  readonly inputs: number;
+  /** Frames handed out. */
+  readonly frames: number;
+  /** Results left out because the device flagged them as damaged. */
+  readonly errors: number;
 }
 
 /** How a `QueuePair` starts. */
@@ -55,7 +56,7 @@ export class QueuePair {
   activeAt = performance.now();
   readonly #first: Payload;
   readonly #codec: CodecInterface;
-  readonly #counts: Counts;
+  readonly #counts: Counts<SessionStats>;
   readonly #inputs: OutputQueue;
   readonly #changes: Subscription;
   readonly #schedule: QueuePairSetup["schedule"];
@@ -74,7 +75,7 @@ export class QueuePair {
   readonly #fields: { readonly timestamp: number; readonly field: Field }[] = [];
   #lastField: Field = "bottom";
 
-  private constructor(codec: CodecInterface, counts: Counts, inputs: OutputQueue, setup: QueuePairSetup) {
+  private constructor(codec: CodecInterface, counts: Counts<SessionStats>, inputs: OutputQueue, setup: QueuePairSetup) {
     this.#first = setup.first;
     this.#codec = codec;
     this.#counts = counts;
@@ -84,7 +85,7 @@ export class QueuePair {
   }
 
   /** Sets the formats and allocates, or throws and leaves the device without buffers. */
-  static *open(codec: CodecInterface, counts: Counts, setup: QueuePairSetup): Task<QueuePair> {
+  static *open(codec: CodecInterface, counts: Counts<SessionStats>, setup: QueuePairSetup): Task<QueuePair> {
     yield* codec.configure(setup.first);
     const keeps = (yield* codec.leastBuffers(codec.inputType)) - 1;
     const { buffers = DEFAULT_BUFFERS, memory = setup.copies ? "mmap" : undefined } = codec.options;
@@ -205,12 +206,9 @@ export class QueuePair {
     const pool = this.#pool;
     if (pool === undefined || pool.lent < pool.queue.count) return;
     if (this.#drain === "none" && this.#inputs.queue.queued === 0) return;
-    throw this.#codec.file.failure(
-      "process",
-      ENOBUFS,
-      `you hold every buffer (all ${pool.lent}), so the ${this.#codec.name} has none to fill. `
-        + "Release frames, copy() those that you keep, or ask for more buffers",
-    );
+    const problem = `you hold every buffer (all ${pool.lent}), so the ${this.#codec.name} has none to fill`;
+    const advice = "Release frames, copy() those that you keep, or ask for more buffers";
+    throw this.#codec.file.failure("process", ENOBUFS, `${problem}. ${advice}`);
   }
 
   /** Throws away what is in the device. It keeps what it knows of the stream, such as its headers. */

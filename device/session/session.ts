@@ -5,23 +5,13 @@ import type { DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { frameIterator, type Frames } from "../frames.ts";
 import { type DeviceInfo, queryInfo } from "../info.ts";
-import type { TransferStats } from "../output/output_queue.ts";
+import type { Counts } from "../output/output_queue.ts";
 import { BaseQueue } from "../queue/queue.ts";
 import { inOrder, type Task } from "../tasks.ts";
 import type { CodecInterface } from "./codec_interface.ts";
 import { ProcessLoop } from "./process_loop.ts";
-import type { Counts } from "./queue_pair.ts";
+import type { SessionStats } from "./queue_pair.ts";
 import type { FrameInputs } from "./source.ts";
-
-/** What a session has done so far. An input that was cut to fit counts once for each piece in `copied`. */
-export interface SessionStats extends TransferStats {
-  /** Inputs taken from sources. */
-  readonly inputs: number;
-  /** Frames handed out. */
-  readonly frames: number;
-  /** Results left out because the device flagged them as damaged. */
-  readonly errors: number;
-}
 
 /** Makes a session on the device's own file, whose controls `device.controls` sets, or on another if that is in use. */
 export function* openSession<Kind extends Session>(
@@ -51,7 +41,7 @@ export class Session extends Stream {
   readonly controls: Controls;
   readonly #device: DeviceFile;
   readonly #codec: CodecInterface;
-  readonly #counts: Counts = { inputs: 0, frames: 0, errors: 0, dmabuf: 0, copied: 0 };
+  readonly #counts: Counts<SessionStats> = { inputs: 0, frames: 0, errors: 0, dmabuf: 0, copied: 0 };
   #loop: ProcessLoop | undefined;
 
   /** Sessions come from `device.converter`, `encoder` and `decoder`. @internal */

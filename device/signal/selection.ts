@@ -3,7 +3,7 @@ import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
-import type { Direction } from "../buffer_type.ts";
+import { blankSelection, type Direction } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
 import type { Task } from "../tasks.ts";
@@ -46,10 +46,9 @@ export interface SelectionPlace {
   blank(): abi.v4l2_selection | abi.v4l2_subdev_selection;
 }
 
-/** The place for one direction of a video node. The single-planar types stand for both layouts. */
+/** The place for one direction of a video node. */
 export function queuePlace(direction: Direction): SelectionPlace {
-  const type = direction === "capture" ? abi.V4L2_BUF_TYPE_VIDEO_CAPTURE : abi.V4L2_BUF_TYPE_VIDEO_OUTPUT;
-  const blank = (): abi.v4l2_selection => Object.assign(new abi.v4l2_selection(), { type });
+  const blank = (): abi.v4l2_selection => blankSelection(direction);
   return { get: abi.VIDIOC_G_SELECTION, set: abi.VIDIOC_S_SELECTION, name: direction, blank };
 }
 

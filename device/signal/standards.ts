@@ -5,7 +5,7 @@ import type { DeviceFile } from "../device_file.ts";
 import { notOffered } from "../error.ts";
 import { fpsOf } from "../format/listing.ts";
 import type { Task } from "../tasks.ts";
-import { onReceiver, type Receiver } from "./receiver.ts";
+import { type Receiver, setMode, SignalModes } from "./receiver.ts";
 
 /** An analogue television standard, or a family of them. */
 export interface Standard {
@@ -20,42 +20,13 @@ export interface Standard {
 }
 
 /** The analogue standards of the selected input or output, or of the decoder in the node's media pipeline. */
-export class Standards {
+export class Standards extends SignalModes<Standard> {
   readonly #receiver: Receiver;
 
   /** These come from `device.standards` and `subdevice.standards`. @internal */
   constructor(receiver: Receiver) {
+    super(receiver, { list: listStandards, current: currentStandard, detect: detectStandard });
     this.#receiver = receiver;
-  }
-
-  /** Those on offer. The list is empty where standards do not apply. */
-  list(): Standard[] {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, listStandards));
-  }
-
-  /** Like `list`, off the event loop. */
-  listAsync(): Promise<Standard[]> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, listStandards));
-  }
-
-  /** The one that the device is set to, where standards apply. */
-  current(): Standard | undefined {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, currentStandard));
-  }
-
-  /** Like `current`, off the event loop. */
-  currentAsync(): Promise<Standard | undefined> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, currentStandard));
-  }
-
-  /** The one that is coming in, or `undefined` if the driver cannot tell. Throws `ENOLINK` when there is no signal. */
-  detect(): Standard | undefined {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, detectStandard));
-  }
-
-  /** Like `detect`, off the event loop. */
-  detectAsync(): Promise<Standard | undefined> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, detectStandard));
   }
 
   /** Sets one, which changes the format. An unknown one throws `RangeError`, with the list. */
@@ -96,13 +67,10 @@ export function* detectStandard(file: DeviceFile): Task<Standard | undefined> {
   return ((yield* readId(file, abi.VIDIOC_G_STD)) ?? 0) & id ? yield* currentStandard(file) : closest;
 }
 
-export function* setStandard(receiver: Receiver, { id }: Standard): Task {
+export function setStandard(receiver: Receiver, { id }: Standard): Task {
   const argument = new abi.Struct(8);
   argument.view.setBigUint64(0, BigInt(id), true);
-  const step = (): Task<unknown> => onReceiver(receiver, (file) => file.call(abi.VIDIOC_S_STD, argument));
-  yield* step();
-  receiver.settings.forget("format", "selection");
-  receiver.settings.note("standard", step);
+  return setMode(receiver, "standard", (file) => file.call(abi.VIDIOC_S_STD, argument));
 }
 
 function* listStandards(file: DeviceFile): Task<Standard[]> {

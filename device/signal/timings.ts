@@ -6,7 +6,7 @@ import { EINVAL, ENODATA, ENOTTY, ERANGE } from "../../ffi/errno.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { notOffered } from "../error.ts";
 import type { Task } from "../tasks.ts";
-import { onReceiver, type Receiver } from "./receiver.ts";
+import { type Receiver, setMode, SignalModes } from "./receiver.ts";
 
 const word = count(0, 2 ** 32 - 1);
 const blanking = is.objectWith({ frontPorch: word, sync: word, backPorch: word });
@@ -29,45 +29,13 @@ const timingSchema = is.objectWith({
 }) as is.Schema<Omit<Timing, "name" | "fps">>;
 
 /** The digital video timings of the selected input or output, or of the receiver in the node's media pipeline. */
-export class Timings {
+export class Timings extends SignalModes<Timing> {
   readonly #receiver: Receiver;
 
   /** These come from `device.timings` and `subdevice.timings`. @internal */
   constructor(receiver: Receiver) {
+    super(receiver, { list: listTimings, current: currentTiming, detect: detectTiming });
     this.#receiver = receiver;
-  }
-
-  /** The standard modes on offer. The list is empty where timings do not apply. */
-  list(): Timing[] {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, listTimings));
-  }
-
-  /** Like `list`, off the event loop. */
-  listAsync(): Promise<Timing[]> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, listTimings));
-  }
-
-  /** The mode that the device is set to, where timings apply. */
-  current(): Timing | undefined {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, currentTiming));
-  }
-
-  /** Like `current`, off the event loop. */
-  currentAsync(): Promise<Timing | undefined> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, currentTiming));
-  }
-
-  /**
-   * The mode that is coming in, or `undefined` if the driver cannot tell. Throws `V4l2Error`: `ENOLINK` for no signal,
-   * `ENOLCK` for an unstable one, and `ERANGE` for one that the receiver cannot take.
-   */
-  detect(): Timing | undefined {
-    return this.#receiver.tasks.run(onReceiver(this.#receiver, detectTiming));
-  }
-
-  /** Like `detect`, off the event loop. */
-  detectAsync(): Promise<Timing | undefined> {
-    return this.#receiver.tasks.start(onReceiver(this.#receiver, detectTiming));
   }
 
   /** Sets a mode, or the first listed one of that name, which changes the format. Nothing may be streaming. */
@@ -82,7 +50,7 @@ export class Timings {
 
   *#select(timing: Timing | string): Task {
     const wanted = typeof timing === "string"
-      ? yield* onReceiver(this.#receiver, (file) => timingNamed(file, timing))
+      ? yield* timingNamed(yield* this.#receiver.open(), timing)
       : checkOptions(timingSchema, timing, "select");
     yield* setTiming(this.#receiver, wanted);
     this.#receiver.settings.modeChosen = true;
@@ -97,18 +65,11 @@ export function detectTiming(file: DeviceFile): Task<Timing | undefined> {
   return readTiming(file, abi.VIDIOC_QUERY_DV_TIMINGS);
 }
 
-export function* setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps">): Task {
-  function* step(): Task {
-    const file = yield* receiver.open();
-    const struct = encodeTiming(timing);
-    const absent = "this input or output has no timings";
-    const beyond = `the device cannot take ${decodeTiming(struct).name}`;
-    const explanations = { [ENODATA]: absent, [ENOTTY]: absent, [EINVAL]: beyond, [ERANGE]: beyond };
-    yield* file.call(abi.VIDIOC_S_DV_TIMINGS, struct, explanations);
-  }
-  yield* step();
-  receiver.settings.forget("format", "selection");
-  receiver.settings.note("timings", step);
+export function setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps">): Task {
+  const absent = "this input or output has no timings";
+  const beyond = `the device cannot take ${decodeTiming(encodeTiming(timing)).name}`;
+  const reasons = { [ENODATA]: absent, [ENOTTY]: absent, [EINVAL]: beyond, [ERANGE]: beyond };
+  return setMode(receiver, "timings", (file) => file.call(abi.VIDIOC_S_DV_TIMINGS, encodeTiming(timing), reasons));
 }
 
 function* listTimings(file: DeviceFile): Task<Timing[]> {

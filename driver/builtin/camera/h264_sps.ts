@@ -1,8 +1,8 @@
 // What an H.264 sequence parameter set says of its pictures (ITU-T H.264, 7.3.2.1 and E.1.1).
 
+import type { Fraction } from "../../../common/fraction.ts";
 import type { Size } from "../../../common/size.ts";
 import type { Colorimetry } from "../../../image/format.ts";
-import type { Fraction } from "../../formats.ts";
 
 export interface SequenceInfo extends Size {
   readonly colorimetry: Partial<Colorimetry>;

@@ -1,5 +1,6 @@
 // The frames of a clone: the recorded ones where it has them, and colour bars elsewhere.
 
+import { type Fraction, reduced } from "../../../common/fraction.ts";
 import * as abi from "../../../ffi/abi/mod.ts";
 import { EIO, ENODATA, ErrnoError } from "../../../ffi/errno.ts";
 import { realPath } from "../../../ffi/files.ts";
@@ -16,7 +17,6 @@ import {
 } from "../../../image/mod.ts";
 import { FRAME_FLAGS } from "../../../vb2/buffer.ts";
 import type { VideoBuffer } from "../../../vb2/mod.ts";
-import { type Fraction, reduced } from "../../formats.ts";
 import { InputFile } from "../input_file.ts";
 import type { Clip, RecordedFrame } from "./description.ts";
 

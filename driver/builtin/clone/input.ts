@@ -1,5 +1,6 @@
 // One input of a clone: its recorded answers, and the format, rate, standard and timings that applications change.
 
+import type { Fraction } from "../../../common/fraction.ts";
 import type { Size } from "../../../common/size.ts";
 import * as abi from "../../../ffi/abi/mod.ts";
 import { decodeTiming } from "../../../ffi/dv_timings.ts";
@@ -10,7 +11,7 @@ import { describeFormat } from "../../../image/layout.ts";
 import { rawFormat } from "../../../image/raw_formats.ts";
 import { isSameTiming, signalOf } from "../../connectors.ts";
 import type { Controls } from "../../controls/controls.ts";
-import { type Fraction, nearestInterval, nearestSize, rateOf, type Signal } from "../../formats.ts";
+import { nearestInterval, nearestSize, rateOf, type Signal } from "../../formats.ts";
 import { controlsFrom } from "./controls.ts";
 import type { Answers, PixFormat, QueryName, RecordedFormat, RecordedInput, RecordedSize } from "./description.ts";
 import { errnoNamed, given, isSound, QUERIES } from "./description.ts";
