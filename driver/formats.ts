@@ -81,7 +81,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
 const OFFER_OPTIONS = ["fourcc", "sizes", "rates", "intervals", "fields", "pixelAspect", "strideAlignment"]
   .concat("bufferSize", "colorimetry", "description", "flags");
 const SIZE_OPTIONS = ["width", "height", "rates", "intervals"];
-const COLORIMETRY_OPTIONS = ["colorspace", "encoding", "range", "transfer"];
+const COLORIMETRY_OPTIONS = ["colorspace", "encoding", "range", "transfer", "hueSteps"];
 const UNIT: Size = { width: 1, height: 1 };
 
 export function isRange(sizes: FormatOffer["sizes"]): sizes is SizeRange {

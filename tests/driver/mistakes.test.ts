@@ -3,6 +3,7 @@ import * as driver from "../../driver/mod.ts";
 import { EBUSY, ENOSPC, ErrnoError, Port, registerMem2Mem, Subdevice } from "../../driver/mod.ts";
 import * as errnos from "../../ffi/abi/errnos.ts";
 import * as abi from "../../ffi/abi/mod.ts";
+import { describeFormat } from "../../image/layout.ts";
 import { assertEquals, assertStringIncludes, assertThrows } from "../support/assert.ts";
 import { CAPTURE, Rig, TINY, unique } from "./support.ts";
 
@@ -36,6 +37,13 @@ test("an unknown option is reported once, by name, and the driver still works", 
     assertEquals(kinds(rig), ["unknown-option"], name);
     assertStringIncludes(rig.mistakes[0].message, `has no option "${name}"`);
   }
+});
+
+test("the whole colorimetry of a format, with its steps of hue, is no mistake in a driver's formats", () => {
+  using rig = new Rig();
+  const { colorimetry } = describeFormat({ fourcc: "HSV3", width: 8, height: 4, colorimetry: { hueSteps: 256 } });
+  const { port } = rig.source({ formats: [{ fourcc: "HSV3", sizes: [{ width: 8, height: 4 }], colorimetry }] });
+  assertEquals([kinds(rig), port.format.colorimetry.hueSteps], [[], 256]);
 });
 
 test("devices, nodes, ports, controls, sub-devices and mem2mem nodes report their unknown options", () => {
