@@ -76,8 +76,7 @@ export class FileQueue extends BaseQueue {
 
   protected override *startDevice(): Task {
     if (this.stopped) this.file.handle = (yield* this.#device.reopen()).handle;
-    if (this.direction === "output") return;
-    // Polling is what makes a driver start capturing for `read()`.
+    // Polling makes a driver allocate and start, which the first `read()` or `write()` would do on this thread.
     const { file: { handle }, readyEvent } = this;
     yield* perform({ run: () => handle.poll(readyEvent, 0), start: () => handle.startPoll?.(readyEvent) });
   }

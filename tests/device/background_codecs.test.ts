@@ -48,6 +48,21 @@ function display({ refusals = 0 } = {}) {
   return { driver, path, shown, [Symbol.dispose]: () => driver.unregister() };
 }
 
+test("an output of write() memory starts its device in the background", async () => {
+  using driver = new DriverDevice({ driver: "display" });
+  const [starts, shown] = [[], []];
+  const queue = {
+    io: ["write"],
+    startStreaming: () => void starts.push(writer.slow.locked ? "in the background" : "on this thread"),
+    queueBuffer: (buffer) => (shown.push(buffer.planes[0].data[0]), buffer.done()),
+  };
+  const ports = [new Port(driver, { direction: "output", formats: offers("GREY"), queue })];
+  await using writer = await openSlowly(driver.registerNode({ name: "slow-writer", ports }).path);
+  await using output = await writer.device.outputAsync(GREY);
+  for (const shade of [1, 2, 3]) await output.write(grey(shade));
+  assertEquals([starts, shown], [["in the background"], [1, 2, 3]]);
+});
+
 test("sessions make no slow call on this thread, through restarts, growth, flushes and shared frames", async () => {
   using camera = await openCamera();
   using first = await wave5Encoder();

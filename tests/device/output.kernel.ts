@@ -122,6 +122,15 @@ test("a display that keeps its last buffer, while the user holds the rest, times
   assertEquals((await assertRejects(() => output.acquire(), V4l2Error, "You hold 1 of 2")).code, "ETIMEDOUT");
 });
 
+// Ahead of the next test, which leaves vivid with alternate fields. It refuses write() then.
+test("starting a queue of write() memory starts vivid's output, so that the first write need not", async () => {
+  using device = await open(vividOutput());
+  using other = await open(vividOutput());
+  await using queue = await device.queueAsync("output", { memory: "read" });
+  await queue.startAsync();
+  assertEquals((await assertRejects(() => other.queueAsync("output"), V4l2Error)).code, "EBUSY");
+});
+
 test("vivid's 1080i output takes whole frames as two fields each, and single fields too", async () => {
   using device = await open(vividOutput());
   device.outputs.select(device.outputs.list().find(({ uses }) => uses === "timings").index);
