@@ -13,7 +13,7 @@ const subscriptionsByHandle = new WeakMap<Handle, Set<Subscription>>();
 /** One consumer's share of a node's events. It never waits: `POLLPRI` or `wake` says when to `take`. */
 export class Subscription {
   readonly #file: DeviceFile;
-  readonly #handle: Handle;
+  #handle: Handle;
   readonly #wake: (() => void) | undefined;
   readonly #peers: Set<Subscription>;
   readonly #topics = new Map<string, abi.v4l2_event_subscription>();
@@ -27,6 +27,21 @@ export class Subscription {
     this.#wake = wake;
     this.#peers = (subscriptionsByHandle.get(file.handle) ?? new Set()).add(this);
     subscriptionsByHandle.set(file.handle, this.#peers);
+  }
+
+  /** Swaps the handles of two files of one node. The subscriptions of `file` go on, and keep what they have not taken. */
+  static *swapHandles(file: DeviceFile, other: DeviceFile): Task {
+    const peers = subscriptionsByHandle.get(file.handle) ?? new Set();
+    const listener = [...peers].find((peer) => !peer.empty);
+    if (listener !== undefined) listener.#collect();
+    [file.handle, other.handle] = [other.handle, file.handle];
+    subscriptionsByHandle.set(file.handle, peers);
+    for (const peer of peers) {
+      peer.#handle = file.handle;
+      peer.#wake?.();
+    }
+    const topics = new Map([...peers].flatMap((peer) => [...peer.#topics]));
+    for (const request of topics.values()) yield* file.call(abi.VIDIOC_SUBSCRIBE_EVENT, request);
   }
 
   /** True if it is subscribed to nothing. */

@@ -8,7 +8,7 @@ import { workingControls } from "../controls/listing.ts";
 import { applyEach, readSettings, unapplied } from "../controls/transfer.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
-import { EventStream } from "../events/event_stream.ts";
+import { Subscription } from "../events/subscription.ts";
 import { BaseQueue } from "../queue/queue.ts";
 import type { Task } from "../tasks.ts";
 
@@ -20,12 +20,12 @@ export function markUsed(file: DeviceFile): void {
 }
 
 /**
- * Gives a file that has streamed a new handle, with the same controls, formats, crop and rate. `types` has the coded
- * side first. The old handle stays if the driver allows no second one, or if an event stream or a queue is using it.
+ * Gives a file that has streamed a new handle, with the same controls, formats, crop, rate and events. `types` has the
+ * coded side first. The old handle stays if the driver allows no second one, or if a queue is using it.
  */
 export function* renewHandle(file: DeviceFile, types: readonly BufferType[]): Task {
   if (!usedHandles.has(file.handle)) return;
-  if (file.children().some((child) => child instanceof EventStream || child instanceof BaseQueue)) return;
+  if (file.children().some((child) => child instanceof BaseQueue)) return;
   const fresh = yield* unlessRefused(file.reopen());
   if (fresh === undefined) return;
   try {
@@ -35,7 +35,7 @@ export function* renewHandle(file: DeviceFile, types: readonly BufferType[]): Ta
     yield* applyEach(fresh, changed);
     yield* copyFormats(file, fresh, types);
     yield* applyEach(fresh, yield* unapplied(fresh, changed));
-    [file.handle, fresh.handle] = [fresh.handle, file.handle];
+    yield* Subscription.swapHandles(file, fresh);
   } finally {
     yield* fresh.end();
   }

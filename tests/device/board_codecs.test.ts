@@ -124,6 +124,21 @@ test("wave5: an encoder goes on after a flush, in a second stream and in a secon
   assertEquals(codec.starts.map(({ bitrate }) => bitrate), [500, 500, 500, 600]);
 });
 
+test("wave5: an encoder restarts while events are awaited, and they go on coming", async () => {
+  using codec = await wave5Encoder();
+  const { device } = codec;
+  const events = device.events({ types: ["control", "end-of-stream"] });
+  const heard = collect(events, (event) => event.value ?? event.type);
+  const encoder = device.encoder({ from: GREY });
+  for (const shade of [1, 2, 3]) {
+    assertEquals(await collect(encoder.process([grey(shade)]), ({ data }) => data.at(-1)), [shade]);
+    device.controls.set("video_bitrate", 100 * shade);
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
+  }
+  events.close();
+  assertEquals(await heard, ["end-of-stream", 100, "end-of-stream", 200, "end-of-stream", 300]);
+});
+
 test("wave5: key frames that it flags as predicted are marked, and get their headers after the delimiter", async () => {
   using codec = await wave5Encoder();
   const frames = await collect(

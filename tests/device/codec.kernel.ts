@@ -217,3 +217,22 @@ test("multi-planar codecs look the same", async () => {
   assertEquals(await collect(frames, numberOf), range(3));
   assertEquals(decoder.stats.dmabuf, 3);
 });
+
+test("events follow an encoder to the fresh file of each stream, read or not", async () => {
+  using device = await openEncoder();
+  using events = device.events({ types: ["end-of-stream"], controls: ["video_gop_size"] });
+  const next = async () => {
+    const { value: event } = await events.next();
+    return event.value ?? event.type;
+  };
+  const encoder = device.encoder({ from: raw() });
+  await collect(encoder.process(sequenceOf(1)));
+  device.controls.set("video_gop_size", 3);
+  await collect(encoder.process(sequenceOf(1)));
+  assertEquals([await next(), await next(), await next()], ["end-of-stream", 3, "end-of-stream"]);
+  const awaited = next();
+  await collect(encoder.process(sequenceOf(1)));
+  device.controls.set("video_gop_size", 4);
+  // Each file numbers its own events, so the second of them shows that this one is fresh.
+  assertEquals([await awaited, (await events.next()).value.sequence], ["end-of-stream", 1]);
+});
