@@ -31,7 +31,6 @@ import type { NodeDirectory } from "./ffi/node_directory.ts";
 
 export type { BunFileSink, NodeWritable } from "./common/byte_sink.ts";
 export type { Fraction } from "./common/fraction.ts";
-export type { Direction } from "./device/buffer_type.ts";
 export type { CaptureOptions, ReconnectOptions, SnapshotOptions } from "./device/capture/options.ts";
 export type { CaptureStats } from "./device/capture/queue_capture.ts";
 export type { CaptureStream } from "./device/capture/stream.ts";
@@ -58,6 +57,7 @@ export type { FrameRate, FrameSize, OfferedFormat } from "./device/format/listin
 export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts";
 export { Frame } from "./device/frame.ts";
 export type { Frames } from "./device/frames.ts";
+export type { Direction } from "./device/info.ts";
 export type { Capability, DeviceInfo, DeviceKind } from "./device/info.ts";
 export type { MediaController, MediaInfo } from "./device/media/controller.ts";
 export type { PadFormat } from "./device/media/pads.ts";

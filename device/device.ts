@@ -1,6 +1,5 @@
 import { checkOptions, optionsOf } from "../common/options.ts";
 import type { NodeDirectory } from "../ffi/node_directory.ts";
-import { type BufferType, checkDirection, type Direction, findBufferType, requireBufferType } from "./buffer_type.ts";
 import type { CaptureOptions, SnapshotOptions } from "./capture/options.ts";
 import { captureSchema, captureShape, snapshotShape } from "./capture/options.ts";
 import { CaptureStream } from "./capture/stream.ts";
@@ -16,7 +15,8 @@ import type { FormatOptions, StreamFormat } from "./format/negotiation.ts";
 import { formatShape, readFormat, releaseOwnership } from "./format/negotiation.ts";
 import type { Frame } from "./frame.ts";
 import type { Frames } from "./frames.ts";
-import type { DeviceInfo } from "./info.ts";
+import type { BufferType, DeviceInfo, Direction } from "./info.ts";
+import { checkDirection, findBufferType, requireBufferType } from "./info.ts";
 import type { MediaController } from "./media/controller.ts";
 import { Pipeline, type PipelineLink, type PipelineOptions, pipelineSchema } from "./media/pipeline.ts";
 import { allocateRequest, type MediaRequest } from "./media/request.ts";

@@ -27,6 +27,8 @@ export interface Budget {
   left: number;
 }
 
+type Enumeration<Entry> = { question?: Partial<Entry>; budget?: Budget; isLast?(entry: Entry): boolean };
+
 /** Opens a node of a directory. Throws `V4l2Error`. */
 export function openFile(nodes: NodeDirectory, path: string, tasks?: TaskQueue): Task<DeviceFile> {
   return open(path, { run: () => nodes.open(path), start: () => nodes.startOpen?.(path) }, tasks);
@@ -119,13 +121,13 @@ export class DeviceFile implements Child {
   /** The answers to a request for index 0, 1, 2 and on, until the list or the budget ends, or an entry `isLast`. */
   *enumerate<Entry extends Struct & { index: number }>(
     request: number,
-    question: () => Entry,
-    { budget = { left: 256 }, isLast }: { budget?: Budget; isLast?(entry: Entry): boolean } = {},
+    Type: new() => Entry,
+    { question, budget = { left: 256 }, isLast }: Enumeration<Entry> = {},
   ): Task<Entry[]> {
     const entries: Entry[] = [];
     for (let index = 0; budget.left > 0; index++) {
       budget.left--;
-      const entry = Object.assign(question(), { index });
+      const entry = Object.assign(new Type(), question, { index });
       const isQuick = index > 0 && TABLES.includes(request) && this.handle.locked === undefined;
       const result = isQuick ? this.attemptNow(request, entry) : yield* this.attempt(request, entry);
       if (!this.#isAnswer(request, result)) break;

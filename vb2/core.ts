@@ -263,13 +263,8 @@ export class Core {
     const { callbacks } = this;
     if (this.started) this.#stopStreaming();
     if (this.streaming) callbacks.call("unprepareStreaming", this.queue);
-    this.streaming =
-      this.started =
-      this.error =
-      this.lastBufferDequeued =
-      this.usesRequests =
-      this.usesQbuf =
-        false;
+    this.streaming = this.started = this.error = false;
+    this.lastBufferDequeued = this.usesRequests = this.usesQbuf = false;
     this.waitingForBuffers = true;
     for (const buffer of this.allBuffers()) {
       if (buffer.requestObject && buffer.request?.state === "queued") callbacks.call("completeRequest", buffer);

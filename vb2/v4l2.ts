@@ -340,17 +340,9 @@ export class Ioctls {
     words[SEQUENCE] = sequence;
     words[MEMORY] = memory;
     words[LENGTH] = length;
-    words[RESERVED2] =
-      words[TIMECODE] =
-      words[TIMECODE + 1] =
-      words[TIMECODE + 2] =
-      words[TIMECODE + 3] =
-        0;
-    words[TIMESTAMP] =
-      words[TIMESTAMP + 1] =
-      words[TIMESTAMP + 2] =
-      words[TIMESTAMP + 3] =
-        0;
+    words[RESERVED2] = words[TIMECODE] = words[TIMECODE + 1] = 0;
+    words[TIMECODE + 2] = words[TIMECODE + 3] = words[TIMESTAMP] = 0;
+    words[TIMESTAMP + 1] = words[TIMESTAMP + 2] = words[TIMESTAMP + 3] = 0;
     if (planes !== undefined) {
       words[BYTESUSED] = 0;
       words[LENGTH] = buffer.planes.length;
@@ -370,11 +362,8 @@ export class Ioctls {
 /** As in the kernel, a refused buffer also loses what an earlier QBUF into a request had said of its planes. */
 function refusePlanes({ planes }: Buffer): number {
   for (const plane of planes) {
-    plane.userBytesUsed =
-      plane.userDataOffset =
-      plane.userLength =
-      plane.userM =
-        0;
+    plane.userBytesUsed = plane.userDataOffset = 0;
+    plane.userLength = plane.userM = 0;
   }
   return -EINVAL;
 }

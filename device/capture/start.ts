@@ -1,11 +1,11 @@
 // Starting to capture: following the signal, setting the format, allocating the buffers and streaming on.
 
 import { EINVAL } from "../../ffi/errno.ts";
-import { type BufferType, metadataType, requireBufferType } from "../buffer_type.ts";
 import { explainWrongNode } from "../discovery/listing.ts";
 import type { TrackedDevice } from "../discovery/tracked_device.ts";
 import { hasCode, unlessRefused } from "../error.ts";
 import { isSamePicture, readFormat, restoreFormatOnFailure, type StreamFormat } from "../format/negotiation.ts";
+import { type BufferType, metadataType, requireBufferType } from "../info.ts";
 import type { Pipeline } from "../media/pipeline.ts";
 import { allocateQueue, prepareForQueue } from "../queue/open_queue.ts";
 import { followSource } from "../signal/source.ts";

@@ -8,8 +8,8 @@ import { colorimetryCodes, completeColorimetry, resolveColorimetry } from "../..
 import { fieldCode, fieldName, frameHeight } from "../../image/field.ts";
 import type { Colorimetry, Field, Format, MemoryPlane, Rectangle } from "../../image/format.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
-import { blankSelection, type BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
+import { blankSelection, type BufferType } from "../info.ts";
 import type { Task } from "../tasks.ts";
 
 /** What to ask a driver for. It chooses whatever is left out. */

@@ -2,8 +2,8 @@ import { type Fraction, intervalFor } from "../../common/fraction.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { decodeTiming } from "../../ffi/dv_timings.ts";
 import type { Format } from "../../image/format.ts";
-import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
+import type { BufferType } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { fpsOf, listRates, nearestRate } from "./listing.ts";
 

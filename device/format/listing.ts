@@ -4,8 +4,8 @@ import type { Fraction } from "../../common/fraction.ts";
 import type { Size } from "../../common/size.ts";
 import * as abi from "../../ffi/abi/video.ts";
 import { fourccCode, fourccName } from "../../image/fourcc.ts";
-import type { BufferType } from "../buffer_type.ts";
 import type { Budget, DeviceFile } from "../device_file.ts";
+import type { BufferType } from "../info.ts";
 import { collect, type Task } from "../tasks.ts";
 
 /** One frame rate, or a range of them. */
@@ -47,9 +47,8 @@ const MOST_RATES_IN_ALL = 20_000;
 /** The driver's format descriptions by fourcc. Duplicates are left out. A media bus code narrows the list. */
 export function* describeFourccs(file: DeviceFile, type: BufferType, busCode = 0): Task<Map<string, abi.v4l2_fmtdesc>> {
   const found = new Map<string, abi.v4l2_fmtdesc>();
-  const question = (): abi.v4l2_fmtdesc =>
-    Object.assign(new abi.v4l2_fmtdesc(), { type: type.code, mbus_code: busCode });
-  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FMT, question)) {
+  const question = { type: type.code, mbus_code: busCode };
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FMT, abi.v4l2_fmtdesc, { question })) {
     const fourcc = fourccName(entry.pixelformat);
     if (!found.has(fourcc)) found.set(fourcc, entry);
   }
@@ -76,12 +75,10 @@ export function* listFormats(file: DeviceFile, type: BufferType): Task<OfferedFo
 
 /** The sizes of one format. Rates are listed for as long as `rateBudget` lasts. */
 export function* listSizes(file: DeviceFile, fourcc: string, rateBudget: Budget = { left: 0 }): Task<FrameSize[]> {
-  const question = (): abi.v4l2_frmsizeenum =>
-    Object.assign(new abi.v4l2_frmsizeenum(), { pixel_format: fourccCode(fourcc) });
   const isRange = ({ type }: abi.v4l2_frmsizeenum): boolean => type !== abi.V4L2_FRMSIZE_TYPE_DISCRETE;
-  const limits = { budget: { left: MOST_SIZES }, isLast: isRange };
+  const limits = { question: { pixel_format: fourccCode(fourcc) }, budget: { left: MOST_SIZES }, isLast: isRange };
   const sizes = new Map<string, FrameSize>();
-  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMESIZES, question, limits)) {
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMESIZES, abi.v4l2_frmsizeenum, limits)) {
     const { discrete, stepwise } = entry;
     const { width, height } = isRange(entry) ? { width: stepwise.max_width, height: stepwise.max_height } : discrete;
     const key = isRange(entry) ? "range" : `${width}x${height}`;
@@ -114,17 +111,16 @@ function sizeRange(range: abi.v4l2_frmsize_stepwise, rates: FrameRate[]): FrameS
 }
 
 /** The rates at one format and size. Those that a driver states as 0 or 0/0 are left out. */
-export function* listRates(
-  file: DeviceFile,
-  { fourcc, width, height }: { fourcc: string; width: number; height: number },
-  most: number = MOST_RATES,
-): Task<FrameRate[]> {
-  const question = (): abi.v4l2_frmivalenum =>
-    Object.assign(new abi.v4l2_frmivalenum(), { pixel_format: fourccCode(fourcc), width, height });
+export function* listRates(file: DeviceFile, format: Size & { fourcc: string }, most = MOST_RATES): Task<FrameRate[]> {
+  const { fourcc, width, height } = format;
   const rates: FrameRate[] = [];
   const isRange = ({ type }: abi.v4l2_frmivalenum): boolean => type !== abi.V4L2_FRMIVAL_TYPE_DISCRETE;
-  const limits = { budget: { left: most }, isLast: isRange };
-  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMEINTERVALS, question, limits)) {
+  const limits = {
+    question: { pixel_format: fourccCode(fourcc), width, height },
+    budget: { left: most },
+    isLast: isRange,
+  };
+  for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMEINTERVALS, abi.v4l2_frmivalenum, limits)) {
     const { discrete, stepwise } = entry;
     if (isRange(entry)) {
       const maxFps = fpsOf(stepwise.min);

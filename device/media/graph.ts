@@ -2,13 +2,12 @@
 
 import { show } from "../../common/options.ts";
 import { ENOLINK } from "../../ffi/errno.ts";
-import { findBufferType } from "../buffer_type.ts";
 import { type DeviceFile, fingerprintOf, openFile } from "../device_file.ts";
 import type { TrackedDevice } from "../discovery/tracked_device.ts";
 import { notOffered, unlessRefused } from "../error.ts";
 import { listFourccs } from "../format/listing.ts";
 import { peekFormat } from "../format/negotiation.ts";
-import { queryInfo } from "../info.ts";
+import { findBufferType, queryInfo } from "../info.ts";
 import { collect, type Task } from "../tasks.ts";
 import { busCodeName, type BusFormat, readBusFormat } from "./pads.ts";
 import type { MediaEntity, MediaLink, Topology } from "./topology.ts";

@@ -43,13 +43,13 @@ export function busCodeNumber(name: string): number {
 }
 
 /** Aims a struct at the active state of a pad. */
-export function atPad<Question extends { pad: number; which: number }>(pad: number, question: Question): Question {
+export function atPad<Question extends object>(pad: number, question: Question): Question & { pad: number } {
   return Object.assign(question, { pad: checkIndex(pad, "pad"), which: abi.V4L2_SUBDEV_FORMAT_ACTIVE });
 }
 
 export function* listBusCodes(file: DeviceFile, pad: number): Task<number[]> {
-  const question = (): abi.v4l2_subdev_mbus_code_enum => atPad(pad, new abi.v4l2_subdev_mbus_code_enum());
-  return (yield* file.enumerate(abi.VIDIOC_SUBDEV_ENUM_MBUS_CODE, question)).map(({ code }) => code);
+  const { VIDIOC_SUBDEV_ENUM_MBUS_CODE: request, v4l2_subdev_mbus_code_enum: Entry } = abi;
+  return (yield* file.enumerate(request, Entry, { question: atPad(pad, {}) })).map(({ code }) => code);
 }
 
 /** Throws `V4l2Error`. */

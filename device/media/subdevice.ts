@@ -126,9 +126,9 @@ export class Subdevice extends OpenNode {
     const file = this.#file;
     const budget = { left: 4096 };
     return yield* collect(yield* listBusCodes(file, pad), function*(code) {
-      const question = (): abi.v4l2_subdev_frame_size_enum =>
-        Object.assign(atPad(pad, new abi.v4l2_subdev_frame_size_enum()), { code });
-      const sizes = (yield* file.enumerate(abi.VIDIOC_SUBDEV_ENUM_FRAME_SIZE, question, { budget })).map((size) => ({
+      const limits = { question: atPad(pad, { code }), budget };
+      const entries = yield* file.enumerate(abi.VIDIOC_SUBDEV_ENUM_FRAME_SIZE, abi.v4l2_subdev_frame_size_enum, limits);
+      const sizes = entries.map((size) => ({
         minWidth: size.min_width,
         maxWidth: size.max_width,
         minHeight: size.min_height,

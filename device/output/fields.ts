@@ -6,9 +6,9 @@ import type { Field, Picture } from "../../image/format.ts";
 import { formatSize, pictureOf } from "../../image/layout.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
 import { surfaceOf } from "../../image/surface.ts";
-import type { BufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { type FormatRequest, negotiateFormat, peekFormat, type StreamFormat } from "../format/negotiation.ts";
+import type { BufferType } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { isSameShape, type Payload } from "./payload.ts";
 

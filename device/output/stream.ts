@@ -1,14 +1,13 @@
 import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EBUSY, EINVAL, ENOBUFS, ETIMEDOUT } from "../../ffi/errno.ts";
-import { requireBufferType } from "../buffer_type.ts";
 import { type Ending, Stream } from "../closable.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { hasCode } from "../error.ts";
 import { fitInput } from "../format/fitting.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import { Frame } from "../frame.ts";
-import { queryInfo } from "../info.ts";
+import { queryInfo, requireBufferType } from "../info.ts";
 import type { Buffer } from "../queue/buffer.ts";
 import { deadlineAfter, DEFAULT_TIMEOUT, LoopYielder } from "../readiness.ts";
 import { inOrder, type Task } from "../tasks.ts";

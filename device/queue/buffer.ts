@@ -9,7 +9,7 @@ import { pointerTo } from "../../ffi/runtime.ts";
 import { readTimestamp, writeTimestamp } from "../../ffi/timestamp.ts";
 import { fieldCode, fieldName } from "../../image/field.ts";
 import type { Field, Format } from "../../image/format.ts";
-import type { BufferType } from "../buffer_type.ts";
+import type { BufferType } from "../info.ts";
 
 const { V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
 

@@ -1,9 +1,9 @@
 import { V4L2_BUF_FLAG_TIMESTAMP_MONOTONIC } from "../../ffi/abi/video.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { EAGAIN, EINTR, EINVAL } from "../../ffi/errno.ts";
-import type { BufferType } from "../buffer_type.ts";
 import { closeHandle, type DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
+import type { BufferType } from "../info.ts";
 import { perform, type Task } from "../tasks.ts";
 import { Buffer, type BufferPlane } from "./buffer.ts";
 import { allocateUserMemory } from "./memory.ts";

@@ -1,11 +1,11 @@
 import { checkOptions, optionsOf } from "../../common/options.ts";
 import { EBUSY, EINVAL } from "../../ffi/errno.ts";
 import { architecture } from "../../ffi/runtime.ts";
-import { type BufferType, checkDirection, type Direction, requireBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { TrackedDevice } from "../discovery/tracked_device.ts";
 import { restoreFormatOnFailure, type StreamFormat } from "../format/negotiation.ts";
-import { type DeviceInfo, queryInfo } from "../info.ts";
+import type { BufferType, DeviceInfo, Direction } from "../info.ts";
+import { checkDirection, queryInfo, requireBufferType } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { FileQueue } from "./file_queue.ts";
 import { BaseQueue, type BufferOptions, type Memory, type Queue, type QueueOptions, queueShape } from "./queue.ts";

@@ -3,12 +3,12 @@
 
 import * as abi from "../../ffi/abi/video.ts";
 import type { Handle } from "../../ffi/handle.ts";
-import type { BufferType } from "../buffer_type.ts";
 import { workingControls } from "../controls/listing.ts";
 import { applyEach, readSettings, unapplied } from "../controls/transfer.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { unlessRefused } from "../error.ts";
 import { Subscription } from "../events/subscription.ts";
+import type { BufferType } from "../info.ts";
 import { BaseQueue } from "../queue/queue.ts";
 import type { Task } from "../tasks.ts";
 

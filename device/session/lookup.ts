@@ -1,12 +1,11 @@
 import { checkOptions, optionsOf } from "../../common/options.ts";
 import * as is from "../../common/schema.ts";
 import { normalizeFourcc } from "../../image/fourcc.ts";
-import { type Direction, findBufferType } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { hasCode } from "../error.ts";
 import { listFourccs } from "../format/listing.ts";
 import { matchFourcc, negotiateFormat } from "../format/negotiation.ts";
-import { queryInfo } from "../info.ts";
+import { type Direction, findBufferType, queryInfo } from "../info.ts";
 import type { Task } from "../tasks.ts";
 import { isStateless } from "./codec_interface.ts";
 

@@ -32,8 +32,6 @@ export class ProcessLoop {
   #tasks = 0;
   /** Resolves once the source has been told of the end. */
   sourceClosed: Promise<void> | undefined;
-  /** A source's error, which comes after the frames that were made before it. */
-  #sourceFailure: { readonly error: unknown } | undefined;
   #end: { readonly failed: boolean; readonly error?: unknown } | undefined;
 
   constructor(codec: CodecInterface, counts: Counts<SessionStats>, source: FrameInputs) {
@@ -41,11 +39,7 @@ export class ProcessLoop {
     this.#counts = counts;
     this.#framesBefore = counts.frames;
     this.#readiness = new Readiness(codec.file);
-    this.#source = new SourceReader(source, {
-      arrived: (input) => this.#wake(() => this.#accept(input)),
-      ended: () => this.#wake(),
-      failed: (error) => this.#wake(() => this.#sourceFailure = { error }),
-    });
+    this.#source = new SourceReader(source, (step) => this.#wake(step && (() => this.#accept(step.value))));
     codec.reset();
   }
 
@@ -123,15 +117,11 @@ export class ProcessLoop {
   /** Keeps the loop off the queues until a promise settles. */
   #pause(blocker: Promise<unknown>): void {
     this.#tasks++;
-    const resume = (step?: () => void): void => {
+    blocker.catch((error) => void this.#codec.file.tasks.start(this.end("keep", { error }))).then(() => {
       this.#tasks--;
       this.#restartTimeout();
-      this.#wake(step);
-    };
-    blocker.then(() => resume(), (error) =>
-      resume(() => {
-        throw error;
-      }));
+      this.#wake();
+    });
   }
 
   readonly #schedule = (task: Task): boolean => {
@@ -248,7 +238,8 @@ export class ProcessLoop {
   }
 
   #conclude(): void {
-    if (this.#sourceFailure !== undefined) throw this.#sourceFailure.error;
+    // A source's error comes after the frames that were made before it.
+    if (this.#source.failure !== undefined) throw this.#source.failure.error;
     if (this.#inputs > 0 && this.#counts.frames === this.#framesBefore && !this.#flushed) {
       const { file, name, from } = this.#codec;
       throw file.failure("process", EINVAL, `the ${name} made no frame of its input. Check that it is ${from.fourcc}`);

@@ -6,27 +6,24 @@ export type FrameInputs = Iterable<FrameInput> | AsyncIterable<FrameInput>;
 
 type Step = IteratorResult<unknown>;
 
-/** Hears what a `SourceReader` gets from its source. */
-export interface SourceListener {
-  /** Must not throw. The input is good until the next `pull`. */
-  arrived(input: unknown): void;
-  ended(): void;
-  failed(error: unknown): void;
-}
+/** Hears of each input, which is good until the next `pull`, and with no step of the end. It must not throw. */
+type Listener = (step?: { readonly value: unknown }) => void;
 
 /** Reads an iterable of either kind, one input at a time and without waiting for it. */
 export class SourceReader {
   /** Whether an input has been asked for and has not come. */
   pending = false;
   done = false;
+  /** What the source threw, if that ended it. */
+  failure: { readonly error: unknown } | undefined;
   readonly #iterator: Iterator<unknown> | AsyncIterator<unknown>;
-  readonly #listener: SourceListener;
+  readonly #listener: Listener;
   /** A web stream leaves the releasing of its frames to the reader, where our iterators do it themselves. */
   readonly #releases: boolean;
   #current: unknown;
 
   /** Throws `TypeError` for what is not a source. */
-  constructor(source: FrameInputs, listener: SourceListener) {
+  constructor(source: FrameInputs, listener: Listener) {
     const iterable = Object(source) as Partial<Iterable<unknown> & AsyncIterable<unknown>>;
     const iterate = iterable[Symbol.asyncIterator] ?? iterable[Symbol.iterator];
     if (iterate === undefined || typeof source === "string" || ArrayBuffer.isView(source)) {
@@ -66,16 +63,16 @@ export class SourceReader {
     this.pending = false;
     this.#current = step?.value;
     if (this.done) return this.#releaseCurrent();
-    if (!step?.done) return this.#listener.arrived(this.#current);
-    this.done = true;
-    this.#listener.ended();
+    this.done = Boolean(step?.done);
+    this.#listener(this.done ? undefined : { value: this.#current });
   };
 
   readonly #onError = (error: unknown): void => {
     this.pending = false;
     if (this.done) return;
     this.done = true;
-    this.#listener.failed(error);
+    this.failure = { error };
+    this.#listener();
   };
 
   #releaseCurrent(): void {

@@ -126,7 +126,7 @@ export class Connectors {
 
 export function* listConnectors(file: DeviceFile, side: Side): Task<Connector[]> {
   const { list, Entry } = SIDES[side];
-  return (yield* file.enumerate(list, () => new Entry())).map((entry) => decode(side, entry));
+  return (yield* file.enumerate<abi.v4l2_input | abi.v4l2_output>(list, Entry)).map((entry) => decode(side, entry));
 }
 
 export function* currentConnector(file: DeviceFile, side: Side): Task<Connector | undefined> {

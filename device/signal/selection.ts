@@ -3,9 +3,9 @@ import * as is from "../../common/schema.ts";
 import * as abi from "../../ffi/abi/core.ts";
 import { EINVAL, ENODATA, ENOTTY } from "../../ffi/errno.ts";
 import type { Rectangle } from "../../image/format.ts";
-import { blankSelection, type Direction } from "../buffer_type.ts";
 import type { DeviceFile } from "../device_file.ts";
 import type { Settings } from "../discovery/settings.ts";
+import { blankSelection, type Direction } from "../info.ts";
 import type { Task } from "../tasks.ts";
 
 /** `"crop"` is the part of the source that is taken, and `"compose"` the part of the destination that it fills. */

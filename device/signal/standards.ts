@@ -74,7 +74,7 @@ export function setStandard(receiver: Receiver, { id }: Standard): Task {
 }
 
 function* listStandards(file: DeviceFile): Task<Standard[]> {
-  return (yield* file.enumerate(abi.VIDIOC_ENUMSTD, () => new abi.v4l2_standard())).map((entry) => ({
+  return (yield* file.enumerate(abi.VIDIOC_ENUMSTD, abi.v4l2_standard)).map((entry) => ({
     id: Number(entry.id),
     name: abi.readString(entry.name),
     fps: fpsOf(entry.frameperiod) ?? 0,

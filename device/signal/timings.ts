@@ -73,8 +73,9 @@ export function setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps
 }
 
 function* listTimings(file: DeviceFile): Task<Timing[]> {
-  const question = (): abi.v4l2_enum_dv_timings => new abi.v4l2_enum_dv_timings();
-  const entries = yield* file.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, question, { budget: { left: 512 } });
+  const entries = yield* file.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, abi.v4l2_enum_dv_timings, {
+    budget: { left: 512 },
+  });
   return entries.map(({ timings }) => decodeTiming(timings));
 }
 
