@@ -48,7 +48,7 @@ export type { Device } from "./device/device.ts";
 export type { ListedDevice } from "./device/discovery/listing.ts";
 export type { DeviceChange, DeviceWatcher } from "./device/discovery/watching.ts";
 export { V4l2Error, type V4l2ErrorDetails } from "./device/error.ts";
-export type { ControlEvent, DeviceEvent, EventStamp, EventType } from "./device/events/event.ts";
+export type { ControlEvent, DeviceEvent, EventStamp, EventType } from "./device/events/event_stream.ts";
 export type { EventOptions, EventStream } from "./device/events/event_stream.ts";
 export type { ExtensionUnit } from "./device/extension/descriptors.ts";
 export type { ExtensionMapping } from "./device/extension/mapping.ts";

@@ -55,17 +55,10 @@ export function* queryControl(file: DeviceFile, id: number): Task<Query | undefi
   const legacyId = (id & ~abi.V4L2_CTRL_FLAG_NEXT_COMPOUND) >>> 0;
   const old = yield* file.ask(abi.VIDIOC_QUERYCTRL, Object.assign(new abi.v4l2_queryctrl(), { id: legacyId }));
   if (old === undefined) return undefined;
-  const widened = Object.assign(new abi.v4l2_query_ext_ctrl(), {
-    id: old.id,
-    type: old.type,
-    flags: old.flags,
-    minimum: BigInt(old.minimum),
-    maximum: BigInt(old.maximum),
-    step: BigInt(old.step),
-    default_value: BigInt(old.default_value),
-    elems: 1,
-    elem_size: old.type === abi.V4L2_CTRL_TYPE_STRING ? old.maximum + 1 : 4,
-  });
+  const { type, flags } = old;
+  const widened = Object.assign(new abi.v4l2_query_ext_ctrl(), { id: old.id, type, flags, elems: 1 });
+  for (const limit of ["minimum", "maximum", "step", "default_value"] as const) widened[limit] = BigInt(old[limit]);
+  widened.elem_size = type === abi.V4L2_CTRL_TYPE_STRING ? old.maximum + 1 : 4;
   widened.name.set(old.name);
   return widened;
 }

@@ -98,16 +98,9 @@ export function includesSize(listed: FrameSize, { width, height }: Size): boolea
 }
 
 function sizeRange(range: abi.v4l2_frmsize_stepwise, rates: FrameRate[]): FrameSize {
-  return {
-    kind: "range",
-    minWidth: range.min_width,
-    maxWidth: range.max_width,
-    stepWidth: range.step_width || 1,
-    minHeight: range.min_height,
-    maxHeight: range.max_height,
-    stepHeight: range.step_height || 1,
-    rates,
-  };
+  const across = { minWidth: range.min_width, maxWidth: range.max_width, stepWidth: range.step_width || 1 };
+  const down = { minHeight: range.min_height, maxHeight: range.max_height, stepHeight: range.step_height || 1 };
+  return { kind: "range", ...across, ...down, rates };
 }
 
 /** The rates at one format and size. Those that a driver states as 0 or 0/0 are left out. */

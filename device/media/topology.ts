@@ -63,12 +63,13 @@ export interface Topology {
   readonly links: readonly MediaLink[];
 }
 
-interface Tables {
-  readonly entities: abi.media_v2_entity[];
-  readonly interfaces: abi.media_v2_interface[];
-  readonly pads: abi.media_v2_pad[];
-  readonly links: abi.media_v2_link[];
-}
+const TABLES = {
+  entities: abi.media_v2_entity,
+  interfaces: abi.media_v2_interface,
+  pads: abi.media_v2_pad,
+  links: abi.media_v2_link,
+};
+type Tables = { [Name in keyof typeof TABLES]: InstanceType<typeof TABLES[Name]>[] };
 
 const ATTEMPTS = 8;
 
@@ -135,24 +136,14 @@ function* readTables(file: DeviceFile): Task<Tables> {
   for (let attempt = 0; attempt < ATTEMPTS; attempt++) {
     const struct = yield* file.call(abi.MEDIA_IOC_G_TOPOLOGY, new abi.media_v2_topology());
     const version = struct.topology_version;
-    const sizes = {
-      entities: struct.num_entities * abi.media_v2_entity.size,
-      interfaces: struct.num_interfaces * abi.media_v2_interface.size,
-      pads: struct.num_pads * abi.media_v2_pad.size,
-      links: struct.num_links * abi.media_v2_link.size,
-    };
-    const { address, bytes } = attachPointee(struct, Object.values(sizes).reduce((sum, size) => sum + size));
+    const names = Object.keys(TABLES) as (keyof Tables)[];
+    const sizeOf = (name: keyof Tables): number => struct[`num_${name}`] * TABLES[name].size;
+    const { address, bytes } = attachPointee(struct, names.reduce((sum, name) => sum + sizeOf(name), 0));
     let used = 0;
-    const place = (table: keyof Tables): Uint8Array => {
-      struct[`ptr_${table}`] = BigInt(address + used);
-      return bytes.subarray(used, used += sizes[table]);
-    };
-    const tables = {
-      entities: abi.structArray(abi.media_v2_entity, place("entities")),
-      interfaces: abi.structArray(abi.media_v2_interface, place("interfaces")),
-      pads: abi.structArray(abi.media_v2_pad, place("pads")),
-      links: abi.structArray(abi.media_v2_link, place("links")),
-    };
+    const tables = Object.fromEntries(names.map((name) => {
+      struct[`ptr_${name}`] = BigInt(address + used);
+      return [name, abi.structArray<abi.Struct>(TABLES[name], bytes.subarray(used, used += sizeOf(name)))];
+    })) as Tables;
     const result = yield* file.attempt(abi.MEDIA_IOC_G_TOPOLOGY, struct);
     if (result < 0 && result !== -ENOSPC) throw file.failure(abi.MEDIA_IOC_G_TOPOLOGY, result);
     if (result >= 0 && struct.topology_version === version) return tables;

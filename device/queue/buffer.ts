@@ -2,13 +2,14 @@
 
 import * as abi from "../../ffi/abi/video.ts";
 import { beginCpuAccess, endCpuAccess } from "../../ffi/dmabuf.ts";
-import type { Mapping } from "../../ffi/mapping.ts";
+import { Mapping } from "../../ffi/mapping.ts";
 import { closeDescriptor } from "../../ffi/memfd.ts";
 import { attachPointee } from "../../ffi/pointers.ts";
 import { pointerTo } from "../../ffi/runtime.ts";
 import { readTimestamp, writeTimestamp } from "../../ffi/timestamp.ts";
 import { fieldCode, fieldName } from "../../image/field.ts";
 import type { Field, Format } from "../../image/format.ts";
+import type { DeviceFile } from "../device_file.ts";
 import type { BufferType } from "../info.ts";
 
 const { V4L2_MEMORY_MMAP, V4L2_MEMORY_USERPTR } = abi;
@@ -130,6 +131,13 @@ export class Buffer implements QueueBuffer {
 
   close(): void {
     for (const plane of this.planes) plane.close();
+  }
+}
+
+/** Gives `buffer` page-aligned memory of this process. */
+export function allocateUserMemory(file: DeviceFile, buffer: Buffer, format: Format): void {
+  for (const { size } of format.memoryPlanes) {
+    buffer.planes.push(new BufferPlane(file.translate("mmap", () => Mapping.anonymous(size))));
   }
 }
 

@@ -5,8 +5,7 @@ import { closeHandle, type DeviceFile } from "../device_file.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { BufferType } from "../info.ts";
 import { perform, type Task } from "../tasks.ts";
-import { Buffer, type BufferPlane } from "./buffer.ts";
-import { allocateUserMemory } from "./memory.ts";
+import { allocateUserMemory, Buffer, type BufferPlane } from "./buffer.ts";
 import { BaseQueue, NOT_STREAMING } from "./queue.ts";
 
 /**

@@ -2,14 +2,16 @@ import * as abi from "../../ffi/abi/video.ts";
 import { isDmabuf } from "../../ffi/dmabuf.ts";
 import { EAGAIN, EBADR, EBUSY, EINTR, EINVAL, ENOMEM, EPERM, EPIPE, EPROTO } from "../../ffi/errno.ts";
 import { O_CLOEXEC, O_RDWR } from "../../ffi/libc.ts";
+import { Mapping } from "../../ffi/mapping.ts";
+import { closeDescriptor, duplicateDescriptor } from "../../ffi/memfd.ts";
+import type { Format } from "../../image/format.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { encodeFormat } from "../format/format_struct.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { BufferType } from "../info.ts";
 import type { Task } from "../tasks.ts";
-import { Buffer, type BufferPlane, BufferStruct } from "./buffer.ts";
-import { type DmaBuffer, holdAll } from "./dma_buffer.ts";
-import { allocateDmabufMemory, allocateUserMemory, importDmabufMemory, mapDriverMemory } from "./memory.ts";
+import { allocateUserMemory, Buffer, BufferPlane, BufferStruct } from "./buffer.ts";
+import { allocateDmabuf, type DmaBuffer, holdAll } from "./dma_buffer.ts";
 import { BaseQueue, type BufferOptions, checkFlags, NOT_STREAMING } from "./queue.ts";
 
 const { V4L2_BUF_FLAG_LAST, VIDIOC_DQBUF, VIDIOC_QBUF } = abi;
@@ -207,4 +209,43 @@ export class StreamingQueue extends BaseQueue {
 
 function bufferRequest({ code }: BufferType, memory: StreamingSetup["memory"], count: number): abi.v4l2_requestbuffers {
   return Object.assign(new abi.v4l2_requestbuffers(), { count, type: code, memory: MEMORY_CODES[memory] });
+}
+
+/** Maps the driver's own memory. Planes join `buffer` one by one, so that closing it undoes a partial success. */
+function* mapDriverMemory(file: DeviceFile, buffer: Buffer, query: BufferStruct): Task {
+  query.struct.index = buffer.index;
+  yield* file.call(abi.VIDIOC_QUERYBUF, query.struct);
+  for (const { offset, length } of query.queriedPlanes()) {
+    buffer.planes.push(new BufferPlane(file.translate("mmap", () => file.handle.mmap(offset, length))));
+  }
+}
+
+/** Gives `buffer` new dma-bufs. */
+function allocateDmabufMemory(file: DeviceFile, buffer: Buffer, format: Format, heap?: string): void {
+  for (const { size } of format.memoryPlanes) {
+    buffer.planes.push(file.translate("allocating a dma-buf", () => mapDmabuf(allocateDmabuf(size, heap), size)));
+  }
+}
+
+/** Gives `buffer` a hold of its own on the user's dma-bufs. Throws `RangeError` unless they suit the format. */
+function importDmabufMemory(file: DeviceFile, buffer: Buffer, format: Format, given: DmaBuffer[]): void {
+  const sizesOf = (planes: readonly { size: number }[]): string => `[${planes.map(({ size }) => size).join(", ")}]`;
+  const { width, height, fourcc, memoryPlanes } = format;
+  if (given.length !== memoryPlanes.length || given.some(({ size }, plane) => size < memoryPlanes[plane]!.size)) {
+    const need = `A ${width}x${height} ${fourcc} buffer takes dma-bufs of at least ${sizesOf(memoryPlanes)} bytes`;
+    throw new RangeError(`${need}, but dmabufs[${buffer.index}] has ${sizesOf(given)}.`);
+  }
+  for (const { descriptor, size } of given) {
+    buffer.planes.push(file.translate("importing a dma-buf", () => mapDmabuf(duplicateDescriptor(descriptor), size)));
+  }
+}
+
+/** Takes over the descriptor, even if it fails. */
+function mapDmabuf(descriptor: number, size: number): BufferPlane {
+  try {
+    return new BufferPlane(Mapping.shared(descriptor, 0, size), descriptor);
+  } catch (error) {
+    closeDescriptor(descriptor);
+    throw error;
+  }
 }

@@ -140,18 +140,9 @@ export abstract class CodecInterface {
   /** The user's `from`, with what it leaves open taken from a frame. */
   protected inputRequest(): FormatRequest {
     const { origin: like, options: { from = {}, fps } } = this;
-    const size = (from.width ?? from.height) === undefined ? like?.visible : from;
-    const colorimetry = from.colorimetry ?? like?.colorimetry;
-    const format = from.format ?? like?.fourcc;
-    return {
-      format,
-      width: size?.width,
-      height: size?.height,
-      preferredField: this.inputField,
-      colorimetry,
-      bufferSize: from.bufferSize,
-      fps,
-    };
+    const { width, height } = (from.width ?? from.height) === undefined ? like?.visible ?? from : from;
+    const { format = like?.fourcc, colorimetry = like?.colorimetry, bufferSize } = from;
+    return { format, width, height, preferredField: this.inputField, colorimetry, bufferSize, fps };
   }
 
   /** Sets the inputs' format, with the layout of the first frame if the driver takes that. */

@@ -1,4 +1,5 @@
 import { checkOptions } from "../../common/options.ts";
+import type { Size } from "../../common/size.ts";
 import type { DeviceFile } from "../device_file.ts";
 import { withVisible } from "../format/fitting.ts";
 import { readVisible, selectVisible } from "../format/format_struct.ts";
@@ -29,7 +30,7 @@ class ConverterInterface extends CodecInterface {
     this.to = this.withInputTraits(across === 1 && down === 1 ? to : withVisible(to, visible));
   }
 
-  #wantedSize({ visible }: StreamFormat): { width: number; height: number } {
+  #wantedSize({ visible }: StreamFormat): Size {
     const { width, height } = this.options.to ?? {};
     const scale = width ? width / visible.width : (height ?? visible.height) / visible.height;
     return {
@@ -39,14 +40,10 @@ class ConverterInterface extends CodecInterface {
   }
 
   *#setResult(width: number, height: number): Task<StreamFormat> {
-    const { file, resultType, options } = this;
-    const to = yield* this.setResult(
-      { ...options.to, width, height, preferredField: this.from.field ?? "none" },
-      this.from,
-    );
-    const fits = to.width >= width && to.height >= height;
-    return fits && (yield* selectVisible(file, resultType, { width, height }))
-      ? withVisible(to, { width, height })
-      : to;
+    const { file, resultType, options, from } = this;
+    const to = yield* this.setResult({ ...options.to, width, height, preferredField: from.field ?? "none" }, from);
+    const fits = to.width >= width && to.height >= height
+      && (yield* selectVisible(file, resultType, { width, height }));
+    return fits ? withVisible(to, { width, height }) : to;
   }
 }

@@ -57,10 +57,8 @@ export class HeaderKeeper {
       const kind = kindOf(data[start]!, this.fourcc);
       if (kind === "parameters") sets.push(unitAt(data, start));
       if (!kind.endsWith("slice")) continue;
-      return {
-        sets,
-        picture: kind === "key slice" && typeOf(data[start]!, this.fourcc) < FIRST_OPEN_KEY ? "key" : "other",
-      };
+      const isKey = kind === "key slice" && typeOf(data[start]!, this.fourcc) < FIRST_OPEN_KEY;
+      return { sets, picture: isKey ? "key" : "other" };
     }
     return { sets };
   }

@@ -219,7 +219,7 @@ export class ProcessLoop {
   /** Sends the first payload of the backlog, or begins whatever must come before that. */
   #send(queues: QueuePair, payload: Payload): void {
     const [piece, rest] = cut(payload, this.#codec.pieceSize);
-    const blocker = queues.blocker(piece);
+    const blocker = queues.inputs.blocker(piece);
     if (blocker !== undefined) return this.#pause(blocker);
     const preparation = queues.prepare(piece);
     if (preparation !== undefined) return void this.#schedule(preparation);
@@ -233,8 +233,7 @@ export class ProcessLoop {
       this.#backlog.shift();
       this.#sent++;
     }
-    const start = queues.start();
-    if (start !== undefined) this.#schedule(start);
+    if (!queues.inputs.queue.streaming) this.#schedule(queues.streamOn());
   }
 
   #conclude(): void {

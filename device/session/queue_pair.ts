@@ -54,10 +54,10 @@ export class QueuePair {
   finished = false;
   /** When the device last took or gave a buffer. */
   activeAt = performance.now();
+  readonly inputs: OutputQueue;
   readonly #first: Payload;
   readonly #codec: CodecInterface;
   readonly #counts: Counts<SessionStats>;
-  readonly #inputs: OutputQueue;
   readonly #changes: Subscription;
   readonly #schedule: QueuePairSetup["schedule"];
   #pool: FramePool | undefined;
@@ -79,7 +79,7 @@ export class QueuePair {
     this.#first = setup.first;
     this.#codec = codec;
     this.#counts = counts;
-    this.#inputs = inputs;
+    this.inputs = inputs;
     this.#changes = new Subscription(codec.file, setup.wake);
     this.#schedule = setup.schedule;
   }
@@ -89,15 +89,9 @@ export class QueuePair {
     yield* codec.configure(setup.first);
     const keeps = (yield* codec.leastBuffers(codec.inputType)) - 1;
     const { buffers = DEFAULT_BUFFERS, memory = setup.copies ? "mmap" : undefined } = codec.options;
+    const { file, inputType: type, from: format, options: { from: { colorimetry } = {} } } = codec;
     const options = { buffers: buffers + keeps, memory };
-    const inputs = yield* OutputQueue.allocate(codec.file, {
-      type: codec.inputType,
-      format: codec.from,
-      options,
-      colorimetry: codec.options.from?.colorimetry,
-      keeps,
-      counts,
-    });
+    const inputs = yield* OutputQueue.allocate(file, { type, format, options, colorimetry, keeps, counts });
     const queues = new QueuePair(codec, counts, inputs, setup);
     try {
       if (codec.to === undefined) yield* queues.#changes.add(V4L2_EVENT_SOURCE_CHANGE);
@@ -110,18 +104,18 @@ export class QueuePair {
   }
 
   get hasRoom(): boolean {
-    return this.#drain === "none" && this.#inputs.hasRoom;
+    return this.#drain === "none" && this.inputs.hasRoom;
   }
 
   /** The poll events that are worth waiting for. */
   get events(): number {
-    const forInputs = this.#inputs.queue.queued > 0 ? POLLOUT : 0;
+    const forInputs = this.inputs.queue.queued > 0 ? POLLOUT : 0;
     return forInputs | (this.#pool?.queue.queued ? POLLIN : 0) | (this.#changes.empty ? 0 : POLLPRI);
   }
 
   /** When `take` would stop waiting for a step that some drivers leave out. */
   get patienceEnds(): number {
-    const { queued } = this.#inputs.queue;
+    const { queued } = this.inputs.queue;
     if (this.#pool === undefined) {
       if (queued === 0 && this.#drain === "none") return Infinity;
       return this.#changes.empty ? 0 : this.activeAt + PATIENCE;
@@ -130,11 +124,6 @@ export class QueuePair {
     if (this.#drain !== "counted" || queued > 0) return Infinity;
     if (this.#owed > 0) return this.activeAt + LONG_PATIENCE;
     return this.#codec.isOneForOne ? 0 : this.activeAt + PATIENCE;
-  }
-
-  /** As `OutputQueue.blocker`. */
-  blocker(payload: Payload): Promise<unknown> | undefined {
-    return this.#inputs.blocker(payload);
   }
 
   /** False if the formats do not suit a payload, so that the device must drain and restart for it. */
@@ -147,26 +136,21 @@ export class QueuePair {
     const requests = this.#codec.prepare();
     if (requests !== undefined) return this.#drainUnless(requests);
     const grows = this.#codec.name === "decoder" && this.#codec.options.from?.bufferSize === undefined;
-    return this.#inputs.prepare(payload) ?? (grows && this.#inputs.outgrows(payload) ? this.#grow(payload) : undefined);
+    return this.inputs.prepare(payload) ?? (grows && this.inputs.outgrows(payload) ? this.#grow(payload) : undefined);
   }
 
   /** As `OutputQueue.send`. */
   send(payload: Payload, timestamp: number): boolean {
-    if (!this.#inputs.send(payload, timestamp)) return false;
+    if (!this.inputs.send(payload, timestamp)) return false;
     this.#owed++;
     this.activeAt = performance.now();
     if (this.#codec.inputField === "alternate") this.#noteField(payload, timestamp);
     return true;
   }
 
-  /** The task that starts the input queue, if it is not streaming yet. */
-  start(): Task | undefined {
-    return this.#inputs.queue.streaming ? undefined : this.#streamOn();
-  }
-
   /** Takes back the inputs that the device has read. */
   reclaim(): void {
-    const inputs = this.#inputs;
+    const inputs = this.inputs;
     const before = inputs.rejected;
     if (inputs.reclaim() > 0) this.activeAt = performance.now();
     // Until there are result buffers, a decoder can only flag the input that it could not read. mxc-jpeg does.
@@ -177,7 +161,7 @@ export class QueuePair {
   drain(): void {
     if (this.#drain !== "none") return;
     this.#drain = "wanted";
-    this.finished = !this.#inputs.queue.streaming;
+    this.finished = !this.inputs.queue.streaming;
     this.activeAt = performance.now();
   }
 
@@ -205,7 +189,7 @@ export class QueuePair {
   assertNotStarved(): void {
     const pool = this.#pool;
     if (pool === undefined || pool.lent < pool.queue.count) return;
-    if (this.#drain === "none" && this.#inputs.queue.queued === 0) return;
+    if (this.#drain === "none" && this.inputs.queue.queued === 0) return;
     const problem = `you hold every buffer (all ${pool.lent}), so the ${this.#codec.name} has none to fill`;
     const advice = "Release frames, copy() those that you keep, or ask for more buffers";
     throw this.#codec.file.failure("process", ENOBUFS, `${problem}. ${advice}`);
@@ -213,7 +197,7 @@ export class QueuePair {
 
   /** Throws away what is in the device. It keeps what it knows of the stream, such as its headers. */
   *flush(): Task {
-    yield* this.#inputs.discard();
+    yield* this.inputs.discard();
     if (this.#drain !== "none") this.finished = true;
     this.#owed = this.#fields.length = 0;
     const pool = this.#pool;
@@ -229,13 +213,14 @@ export class QueuePair {
   /** Frees both queues. Frames still out become unreadable, or with `"keep"` move to memory of their own. */
   end(frames: "revoke" | "keep" = "keep"): Task {
     // Inputs first: stopping the results is what clears a drain that is under way.
-    const task = inOrder(this.#inputs.end(), this.#pool?.end(frames), this.#changes.end());
+    const task = inOrder(this.inputs.end(), this.#pool?.end(frames), this.#changes.end());
     this.#pool = undefined;
     return task;
   }
 
-  *#streamOn(): Task {
-    yield* this.#inputs.streamOn();
+  /** Starts the input queue, after its first payload. */
+  *streamOn(): Task {
+    yield* this.inputs.streamOn();
     this.activeAt = performance.now();
   }
 
@@ -245,7 +230,7 @@ export class QueuePair {
 
   /** Adds a larger buffer. wave5 cannot, so there the decoder restarts on larger ones if that loses no picture. */
   *#grow(payload: Payload): Task {
-    if (yield* this.#inputs.grow(payload)) return;
+    if (yield* this.inputs.grow(payload)) return;
     if (payload !== this.#first && this.#codec.canRestartAt(payload)) return this.drain();
     const { from } = this.#codec;
     throw new RangeError(
@@ -283,7 +268,7 @@ export class QueuePair {
   *#openUnannounced(): Task {
     const format = yield* this.#guessFormat();
     if (format !== undefined) yield* this.#openResults(format);
-    else if (this.#drain !== "none" && this.#inputs.queue.queued === 0) this.finished = true;
+    else if (this.#drain !== "none" && this.inputs.queue.queued === 0) this.finished = true;
     else this.#nextGuess = performance.now() + RETRY_INTERVAL;
   }
 
@@ -295,9 +280,7 @@ export class QueuePair {
       return format.width > 0 && format.height > 0 ? format : undefined;
     } catch (error) {
       // How a decoder says that it has found no headers yet.
-      if (hasCode(error, "EACCES") || (hasCode(error, "EINVAL") && error.operation === "VIDIOC_G_FMT")) {
-        return undefined;
-      }
+      if (hasCode(error, "EACCES") || (hasCode(error, "EINVAL") && error.operation === "VIDIOC_G_FMT")) return;
       throw error;
     }
   }
@@ -337,7 +320,7 @@ export class QueuePair {
       if (!isEmpty && !failed) return this.#deliver(pool, buffer);
       if (failed && !(isEmpty && queue.ended)) this.#counts.errors++;
       // Before there was a flag for it, an empty buffer ended a drain.
-      if (!failed && this.#drain === "flagged" && this.#inputs.queue.queued === 0) queue.ended = true;
+      if (!failed && this.#drain === "flagged" && this.inputs.queue.queued === 0) queue.ended = true;
       if (!queue.ended) queue.enqueue(index);
     }
     return undefined;
