@@ -65,8 +65,8 @@ export class Readiness {
   }
 
   /**
-   * Resolves with the ready poll events, or with 0 at a deadline, an abort or `interrupt`. It never rejects, and callers
-   * that wait together wake together, so each checks its own deadline and signal.
+   * Resolves with the ready poll events, or with 0 at a deadline, an abort, `interrupt` or the end of the driver's lock.
+   * It never rejects, and callers that wait together wake together, so each checks its own deadline and signal.
    */
   wait(events: number, deadline: number, signal?: AbortSignal): Promise<number> {
     if (this.#pending !== undefined && (events & ~this.#events) !== 0) {
@@ -74,6 +74,8 @@ export class Readiness {
       this.interrupt();
     }
     const pending = this.#pending ?? this.#begin(events);
+    // Under the lock, the caller has not looked at what it holds already, and no poll will announce that.
+    this.#file.handle.locked?.then(this.interrupt);
     this.#setAlarm(deadline);
     if (signal === undefined) return pending;
     signal.addEventListener("abort", this.interrupt);

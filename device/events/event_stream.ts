@@ -182,7 +182,7 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
   async next(): Promise<IteratorResult<DeviceEvent, undefined>> {
     await this.#yielder.step();
     while (!this.closed) {
-      const event = this.#file.handle.locked === undefined ? this.#take() : undefined;
+      const event = this.#take();
       if (event !== undefined) return { done: false, value: decodeEvent(event, this.#controlNames) };
       this.#yielder.waited();
       await this.#readiness.wait(POLLPRI, deadlineAfter(this.#unplugCheck));
@@ -210,7 +210,7 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
 
   #take(): abi.v4l2_event | undefined {
     try {
-      const event = this.#subscription.take();
+      const event = this.#subscription.take(this.#file.handle.locked === undefined);
       if (event !== undefined) this.#readiness.progress();
       return event;
     } catch (error) {

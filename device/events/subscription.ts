@@ -60,9 +60,9 @@ export class Subscription {
     return true;
   }
 
-  /** The oldest event, or `undefined` if there is none. Throws `V4l2Error` once the device is gone. */
-  take(): abi.v4l2_event | undefined {
-    if (this.#waiting.length === 0 && !this.empty) this.#collect();
+  /** The oldest event, if any: from the driver too if it `mayAsk`. Throws `V4l2Error` once the device is gone. */
+  take(mayAsk = true): abi.v4l2_event | undefined {
+    if (this.#waiting.length === 0 && !this.empty && mayAsk) this.#collect();
     return this.#waiting.shift();
   }
 

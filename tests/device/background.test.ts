@@ -151,6 +151,34 @@ test("under a driver's one lock, frames wait for a slow control, and a released 
   assertEquals(slow.blocked, []);
 });
 
+test("an event that was dequeued along with an earlier one comes during a slow call", async () => {
+  await using made = await slowCamera("two-events");
+  const { camera, slow, plugged } = made;
+  const zoom = plugged.device.controls.integer({ name: "Zoom", min: 0, max: 9 });
+  await using events = await camera.eventsAsync();
+  await camera.controls.setAsync("gain", 4);
+  zoom.value = 5;
+  assertEquals((await events.next()).value.name, "gain");
+  const held = slow.hold("VIDIOC_G_EXT_CTRLS");
+  const reading = camera.controls.getAsync("gain");
+  await held.arrived;
+  const first = await Promise.race([events.next(), sleep(2000)]).finally(held.release);
+  assertEquals([first?.value.name, await reading, slow.blocked], ["zoom", 4, []]);
+});
+
+test("a read that begins during a slow call looks again after it, though the device signals nothing", async () => {
+  await using made = await slowCamera("all-held");
+  const { camera, slow } = made;
+  await using stream = await camera.captureAsync({ buffers: 2, timeout: 0 });
+  using _first = await stream.read(), _second = await stream.read();
+  const held = slow.hold("VIDIOC_G_EXT_CTRLS");
+  camera.controls.getAsync("gain");
+  await held.arrived;
+  const reading = stream.read({ signal: AbortSignal.timeout(2000) });
+  held.release();
+  assertEquals((await assertRejects(() => reading, V4l2Error, "you hold every buffer")).code, "ENOBUFS");
+});
+
 test("a replugged camera is restored in the background, and closing during its restart frees it", async () => {
   await using made = await slowCamera("returning");
   const { camera, slow, written } = made;

@@ -46,6 +46,17 @@ test("listeners on one device each get their own events, and closing one leaves 
   camera.controls.reset("saturation", "contrast");
 });
 
+test("the second of two events comes though the device is busy when it is asked for", async () => {
+  using camera = await open(path());
+  using events = camera.events({ controls: ["contrast", "saturation"], signal: AbortSignal.timeout(20_000) });
+  camera.controls.set("contrast", 21);
+  camera.controls.set("saturation", 22);
+  assertEquals((await next(events)).value, 21);
+  const reading = camera.controls.getAsync("contrast");
+  assertEquals([(await next(events)).value, await reading], [22, 21]);
+  camera.controls.reset("contrast", "saturation");
+});
+
 test("a wait for events ends on close, on abort and with the device", async () => {
   using camera = await open(path());
   const abort = new AbortController();
