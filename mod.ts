@@ -48,8 +48,14 @@ export type { Device } from "./device/device.ts";
 export type { ListedDevice } from "./device/discovery/listing.ts";
 export type { DeviceChange, DeviceWatcher } from "./device/discovery/watching.ts";
 export { V4l2Error, type V4l2ErrorDetails } from "./device/error.ts";
-export type { ControlEvent, DeviceEvent, EventStamp, EventType } from "./device/events/event_stream.ts";
-export type { EventOptions, EventStream } from "./device/events/event_stream.ts";
+export type {
+  ControlEvent,
+  DeviceEvent,
+  EventOptions,
+  EventStamp,
+  EventStream,
+  EventType,
+} from "./device/events/event_stream.ts";
 export type { ExtensionUnit } from "./device/extension/descriptors.ts";
 export type { ExtensionMapping } from "./device/extension/mapping.ts";
 export type { ExtensionControl, ExtensionUnits } from "./device/extension/units.ts";
@@ -57,8 +63,7 @@ export type { FrameRate, FrameSize, OfferedFormat } from "./device/format/listin
 export type { FormatOptions, StreamFormat } from "./device/format/negotiation.ts";
 export { Frame } from "./device/frame.ts";
 export type { Frames } from "./device/frames.ts";
-export type { Direction } from "./device/info.ts";
-export type { Capability, DeviceInfo, DeviceKind } from "./device/info.ts";
+export type { Capability, DeviceInfo, DeviceKind, Direction } from "./device/info.ts";
 export type { MediaController, MediaInfo } from "./device/media/controller.ts";
 export type { PadFormat } from "./device/media/pads.ts";
 export type { PipelineLink, PipelineOptions } from "./device/media/pipeline.ts";

@@ -22,10 +22,7 @@ export interface WaitOptions {
 }
 
 /** The checks for `WaitOptions`. */
-export const waitSchema: is.Schema<WaitOptions> = optionsOf<WaitOptions>({
-  timeout: duration,
-  signal: abortSignal,
-});
+export const waitSchema: is.Schema<WaitOptions> = optionsOf<WaitOptions>({ timeout: duration, signal: abortSignal });
 
 /** The `performance.now()` at which a timeout ends. Both 0 and `Infinity` mean never. */
 export function deadlineAfter(timeout: number): number {

@@ -193,12 +193,8 @@ export class QueueCapture implements Capture {
   assertNotStarved(): void {
     const { count, file } = this.queue;
     if (this.pool.lent < count) return;
-    const advice = "Release a frame, or ask for more buffers";
-    throw file.failure(
-      "read",
-      ENOBUFS,
-      `you hold every buffer (all ${count}), so the driver has none to fill. ${advice}`,
-    );
+    const cause = `you hold every buffer (all ${count}), so the driver has none to fill`;
+    throw file.failure("read", ENOBUFS, `${cause}. Release a frame, or ask for more buffers`);
   }
 
   *timedOut(timeout: number, mayAsk: boolean): Task<V4l2Error> {

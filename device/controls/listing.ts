@@ -75,9 +75,8 @@ export function* findControls(file: DeviceFile): Task<Found[]> {
 
 /** The controls that the driver can describe, without the headings. */
 export function* workingControls(file: DeviceFile): Task<Query[]> {
-  return (yield* findControls(file)).filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) =>
-    query
-  );
+  const found = yield* findControls(file);
+  return found.filter(({ query, error }) => !error && !isHeading(query)).map(({ query }) => query);
 }
 
 /** The control with this name, former name, label or id, as it is now. A standard name needs no other control asked. */

@@ -1,4 +1,4 @@
-// A queue's buffers, and the `struct v4l2_buffer`, single- or multi-planar, that carries them. This is the per-frame path.
+// The per-frame path: a queue's buffers, and the single- or multi-planar `struct v4l2_buffer` that carries them.
 
 import * as abi from "../../ffi/abi/video.ts";
 import { beginCpuAccess, endCpuAccess } from "../../ffi/dmabuf.ts";

@@ -150,7 +150,7 @@ export class QueuePair {
 
   /** Takes back the inputs that the device has read. */
   reclaim(): void {
-    const inputs = this.inputs;
+    const { inputs } = this;
     const before = inputs.rejected;
     if (inputs.reclaim() > 0) this.activeAt = performance.now();
     // Until there are result buffers, a decoder can only flag the input that it could not read. mxc-jpeg does.

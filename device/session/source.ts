@@ -6,7 +6,7 @@ export type FrameInputs = Iterable<FrameInput> | AsyncIterable<FrameInput>;
 
 type Step = IteratorResult<unknown>;
 
-/** Hears of each input, which is good until the next `pull`, and with no step of the end. It must not throw. */
+/** Called with each input (valid until the next `pull`), and with no argument at the end. It must not throw. */
 type Listener = (step?: { readonly value: unknown }) => void;
 
 /** Reads an iterable of either kind, one input at a time and without waiting for it. */
