@@ -119,7 +119,7 @@ export class Subdevice extends OpenNode {
 
   /** Like `events`, off the event loop. */
   eventsAsync(options?: EventOptions): Promise<EventStream> {
-    return this.#file.tasks.start(EventStream.open(this.#file, options, MOST_PADS));
+    return this.#file.tasks.start(EventStream.open(this.#file, options, MOST_PADS), options?.signal);
   }
 
   *#formats(pad: number): Task<OfferedPadFormat[]> {

@@ -114,3 +114,14 @@ test("each of two devices with one parent has its own controller", async () => {
   assertNotEquals(controllers[0].info.path, controllers[1].info.path);
   assert(controllers[1].topology().entities.some(({ path }) => path === second.info.path));
 });
+
+test("an abort fails a sub-device's eventsAsync at once, ahead of the calls before it", async () => {
+  await using media = await openMedia(mediaNode(vimc()));
+  const sensor = await media.subdeviceAsync("Sensor A");
+  const controller = new AbortController();
+  const earlier = sensor.controls.listAsync();
+  const events = sensor.eventsAsync({ signal: controller.signal });
+  controller.abort(new SyntaxError("enough"));
+  await assertRejects(() => Promise.race([earlier, events]), SyntaxError, "enough");
+  assertGreater((await earlier).length, 0);
+});
