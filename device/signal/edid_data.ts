@@ -23,15 +23,6 @@ export function builtInEdid(name: keyof typeof DISPLAYS): Uint8Array {
   const { modes, clock, across: [width, hBlank, hPorch, hSync], down: [height, vBlank, vPorch, vSync] } =
     DISPLAYS[name];
   const split = (a: number, b: number): number[] => [a & 0xff, b & 0xff, (a >> 8 << 4) | (b >> 8)];
-  const descriptor = (tag: number, data: number[]): number[] => [
-    0,
-    0,
-    0,
-    tag,
-    0,
-    ...data,
-    ...Array(13 - data.length).fill(0x20),
-  ];
   const edid = new Uint8Array(2 * BLOCK_SIZE);
   edid.set([
     ...HEADER,
@@ -52,8 +43,12 @@ export function builtInEdid(name: keyof typeof DISPLAYS): Uint8Array {
     ...[0xe2, 0x00, 0x4a], // The source may choose the RGB range, and nothing is overscanned
   ];
   edid.set([2, 3, 4 + blocks.length, 0xb1, ...blocks], BLOCK_SIZE);
-  for (const end of [BLOCK_SIZE, 2 * BLOCK_SIZE]) edid[end - 1] = -sum(edid.subarray(end - BLOCK_SIZE, end));
-  return edid;
+  return withChecksums(edid);
+}
+
+/** One of the 18-byte descriptors that are no timing, padded with spaces. */
+function descriptor(tag: number, data: number[]): number[] {
+  return [0, 0, 0, tag, 0, ...data, ...Array(13 - data.length).fill(0x20)];
 }
 
 /**
@@ -74,18 +69,19 @@ export function parseEdid(content: Uint8Array | string): Uint8Array {
   if (edid.length < least || edid.length % BLOCK_SIZE !== 0) {
     throw new RangeError(`This EDID has ${edid.length} bytes, but needs whole blocks of 128, and ${least} at least.`);
   }
+  return withChecksums(edid);
+}
+
+/** Sets each block's last byte so that the block adds up to 0. */
+function withChecksums(edid: Uint8Array): Uint8Array {
   for (let end = BLOCK_SIZE; end <= edid.length; end += BLOCK_SIZE) {
-    edid[end - 1] = -sum(edid.subarray(end - BLOCK_SIZE, end - 1));
+    edid[end - 1] = edid.subarray(end - BLOCK_SIZE, end - 1).reduce((rest, byte) => rest - byte, 0);
   }
   return edid;
 }
 
 function hasHeader(bytes: Uint8Array): boolean {
   return HEADER.every((byte, index) => bytes[index] === byte);
-}
-
-function sum(bytes: Uint8Array): number {
-  return bytes.reduce((total, byte) => total + byte, 0);
 }
 
 /** Windows saves text as UTF-16 too. Only ASCII matters here, so dropping the zero bytes reads either byte order. */

@@ -10,8 +10,9 @@ export interface Receiver {
   open(): Task<DeviceFile>;
 }
 
-/** How to ask a receiver about one kind of mode: analogue standards, or digital timings. */
-type ModeQueries<Mode> = {
+/** How to read and set one kind of a receiver's modes: analogue standards, or digital timings. */
+type ModeRequests<Mode> = {
+  select(receiver: Receiver, mode: Mode | string): Task;
   list(file: DeviceFile): Task<Mode[]>;
   current(file: DeviceFile): Task<Mode | undefined>;
   detect(file: DeviceFile): Task<Mode | undefined>;
@@ -20,32 +21,32 @@ type ModeQueries<Mode> = {
 /** What `Standards` and `Timings` share. */
 export abstract class SignalModes<Mode> {
   readonly #receiver: Receiver;
-  readonly #queries: ModeQueries<Mode>;
+  readonly #requests: ModeRequests<Mode>;
 
   /** @internal */
-  constructor(receiver: Receiver, queries: ModeQueries<Mode>) {
+  constructor(receiver: Receiver, requests: ModeRequests<Mode>) {
     this.#receiver = receiver;
-    this.#queries = queries;
+    this.#requests = requests;
   }
 
   /** The modes on offer. The list is empty where this kind of mode does not apply. */
   list(): Mode[] {
-    return this.#receiver.tasks.run(this.#ask(this.#queries.list));
+    return this.#receiver.tasks.run(this.#ask(this.#requests.list));
   }
 
   /** Like `list`, off the event loop. */
   listAsync(): Promise<Mode[]> {
-    return this.#receiver.tasks.start(this.#ask(this.#queries.list));
+    return this.#receiver.tasks.start(this.#ask(this.#requests.list));
   }
 
   /** The mode that the device is set to, where this kind applies. */
   current(): Mode | undefined {
-    return this.#receiver.tasks.run(this.#ask(this.#queries.current));
+    return this.#receiver.tasks.run(this.#ask(this.#requests.current));
   }
 
   /** Like `current`, off the event loop. */
   currentAsync(): Promise<Mode | undefined> {
-    return this.#receiver.tasks.start(this.#ask(this.#queries.current));
+    return this.#receiver.tasks.start(this.#ask(this.#requests.current));
   }
 
   /**
@@ -53,12 +54,30 @@ export abstract class SignalModes<Mode> {
    * `ENOLCK` for unstable timings, and `ERANGE` for timings that the receiver cannot take.
    */
   detect(): Mode | undefined {
-    return this.#receiver.tasks.run(this.#ask(this.#queries.detect));
+    return this.#receiver.tasks.run(this.#ask(this.#requests.detect));
   }
 
   /** Like `detect`, off the event loop. */
   detectAsync(): Promise<Mode | undefined> {
-    return this.#receiver.tasks.start(this.#ask(this.#queries.detect));
+    return this.#receiver.tasks.start(this.#ask(this.#requests.detect));
+  }
+
+  /**
+   * Sets a mode, or the first listed one of that name, which changes the format. Nothing may be streaming. An unknown
+   * name throws `RangeError`, with the list.
+   */
+  select(mode: Mode | string): void {
+    this.#receiver.tasks.run(this.#select(mode));
+  }
+
+  /** Like `select`, off the event loop. */
+  selectAsync(mode: Mode | string): Promise<void> {
+    return this.#receiver.tasks.start(this.#select(mode));
+  }
+
+  *#select(mode: Mode | string): Task {
+    yield* this.#requests.select(this.#receiver, mode);
+    this.#receiver.settings.modeChosen = true;
   }
 
   *#ask<Result>(query: (file: DeviceFile) => Task<Result>): Task<Result> {

@@ -21,36 +21,20 @@ export interface Standard {
 
 /** The analogue standards of the selected input or output, or of the decoder in the node's media pipeline. */
 export class Standards extends SignalModes<Standard> {
-  readonly #receiver: Receiver;
-
   /** These come from `device.standards` and `subdevice.standards`. @internal */
   constructor(receiver: Receiver) {
-    super(receiver, { list: listStandards, current: currentStandard, detect: detectStandard });
-    this.#receiver = receiver;
+    super(receiver, { list: listStandards, current: currentStandard, detect: detectStandard, select });
   }
+}
 
-  /** Sets one, which changes the format. An unknown one throws `RangeError`, with the list. */
-  select(standard: Standard | string): void {
-    this.#receiver.tasks.run(this.#select(standard));
-  }
-
-  /** Like `select`, off the event loop. */
-  selectAsync(standard: Standard | string): Promise<void> {
-    return this.#receiver.tasks.start(this.#select(standard));
-  }
-
-  *#select(standard: Standard | string): Task {
-    const file = yield* this.#receiver.open();
-    const all = yield* listStandards(file);
-    const wanted = typeof standard === "string" ? standard : standard?.name;
-    const chosen = all.find(({ name }) => identifier(name) === identifier(String(wanted)));
-    if (chosen === undefined) {
-      const offers = all.map(({ name }) => name);
-      throw notOffered(file.path, "standard", wanted ?? standard, offers, "none on this input or output");
-    }
-    yield* setStandard(this.#receiver, chosen);
-    this.#receiver.settings.modeChosen = true;
-  }
+function* select(receiver: Receiver, standard: Standard | string): Task {
+  const file = yield* receiver.open();
+  const all = yield* listStandards(file);
+  const wanted = typeof standard === "string" ? standard : standard?.name;
+  const chosen = all.find(({ name }) => identifier(name) === identifier(String(wanted)));
+  if (chosen !== undefined) return yield* setStandard(receiver, chosen);
+  const offers = all.map(({ name }) => name);
+  throw notOffered(file.path, "standard", wanted ?? standard, offers, "none on this input or output");
 }
 
 export function* currentStandard(file: DeviceFile): Task<Standard | undefined> {

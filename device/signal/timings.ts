@@ -30,31 +30,21 @@ const timingSchema = is.objectWith({
 
 /** The digital video timings of the selected input or output, or of the receiver in the node's media pipeline. */
 export class Timings extends SignalModes<Timing> {
-  readonly #receiver: Receiver;
-
   /** These come from `device.timings` and `subdevice.timings`. @internal */
   constructor(receiver: Receiver) {
-    super(receiver, { list: listTimings, current: currentTiming, detect: detectTiming });
-    this.#receiver = receiver;
+    super(receiver, { list: listTimings, current: currentTiming, detect: detectTiming, select });
   }
+}
 
-  /** Sets a mode, or the first listed one of that name, which changes the format. Nothing may be streaming. */
-  select(timing: Timing | string): void {
-    this.#receiver.tasks.run(this.#select(timing));
-  }
-
-  /** Like `select`, off the event loop. */
-  selectAsync(timing: Timing | string): Promise<void> {
-    return this.#receiver.tasks.start(this.#select(timing));
-  }
-
-  *#select(timing: Timing | string): Task {
-    const wanted = typeof timing === "string"
-      ? yield* timingNamed(yield* this.#receiver.open(), timing)
-      : checkOptions(timingSchema, timing, "select");
-    yield* setTiming(this.#receiver, wanted);
-    this.#receiver.settings.modeChosen = true;
-  }
+function* select(receiver: Receiver, timing: Timing | string): Task {
+  if (typeof timing !== "string") return yield* setTiming(receiver, checkOptions(timingSchema, timing, "select"));
+  const file = yield* receiver.open();
+  const all = yield* listTimings(file);
+  const found = all.find(({ name }) => name === timing);
+  if (found !== undefined) return yield* setTiming(receiver, found);
+  const sameSize = all.filter(({ width, height }) => timing.startsWith(`${width}x${height}`));
+  const names = new Set((sameSize.length > 0 ? sameSize : all).map(({ name }) => name));
+  throw notOffered(file.path, "timing", timing, [...names], "none on this input or output");
 }
 
 export function currentTiming(file: DeviceFile): Task<Timing | undefined> {
@@ -73,22 +63,12 @@ export function setTiming(receiver: Receiver, timing: Omit<Timing, "name" | "fps
 }
 
 function* listTimings(file: DeviceFile): Task<Timing[]> {
-  const entries = yield* file.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, abi.v4l2_enum_dv_timings, {
-    budget: { left: 512 },
-  });
+  const budget = { left: 512 };
+  const entries = yield* file.enumerate(abi.VIDIOC_ENUM_DV_TIMINGS, abi.v4l2_enum_dv_timings, { budget });
   return entries.map(({ timings }) => decodeTiming(timings));
 }
 
 function* readTiming(file: DeviceFile, request: number): Task<Timing | undefined> {
   const answer = yield* file.ask(request, new abi.v4l2_dv_timings());
   return answer && decodeTiming(answer);
-}
-
-function* timingNamed(file: DeviceFile, name: string): Task<Timing> {
-  const all = yield* listTimings(file);
-  const found = all.find((timing) => timing.name === name);
-  if (found !== undefined) return found;
-  const sameSize = all.filter(({ width, height }) => name.startsWith(`${width}x${height}`));
-  const names = new Set((sameSize.length > 0 ? sameSize : all).map((timing) => timing.name));
-  throw notOffered(file.path, "timing", name, [...names], "none on this input or output");
 }
