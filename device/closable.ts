@@ -139,6 +139,15 @@ export abstract class Stream extends Closable {
     throw error;
   }
 
+  /** Runs a step whose failure ends the stream. @internal */
+  protected guard<Result>(step: () => Result): Result {
+    try {
+      return step();
+    } catch (error) {
+      this.fail(error);
+    }
+  }
+
   /** Ends whatever waits on the stream, and returns the task that frees it in the driver. @internal */
   protected abstract free(ending: Ending): Task;
 

@@ -51,7 +51,7 @@ export class Frame implements Picture {
     this.flags = flags;
     this.field = field;
     this.#memory = memory;
-    memory.hold();
+    memory.holders++;
   }
 
   /**
@@ -175,18 +175,12 @@ export class FrameMemory {
 
   get data(): Uint8Array {
     const payloads = this.#currentPayloads();
-    return payloads.length === 1
-      ? payloads[0] as Uint8Array
-      : this.#joined ??= joinParts(payloads, (size) => new Uint8Array(size));
+    return payloads.length === 1 ? payloads[0] as Uint8Array : this.#joined ??= joinParts(payloads);
   }
 
   get planes(): readonly Plane[] {
     const payloads = this.#currentPayloads();
     return this.#planes ??= this.#split(payloads);
-  }
-
-  hold(): void {
-    this.holders++;
   }
 
   release(): void {
@@ -209,13 +203,13 @@ export class FrameMemory {
 
   /** The payload, in new memory. */
   copyBytes(): Uint8Array<ArrayBuffer> {
-    return joinParts(this.#privatePayloads(), (size) => new Uint8Array(size));
+    return joinParts(this.#privatePayloads());
   }
 
   /** Holds the memory and keeps `privatePicture` whole, even if its stream closes, until the result is called. */
   pin(): () => void {
     const unpins = this.buffer?.planes.map(({ mapping }) => mapping.pin()) ?? [];
-    this.hold();
+    this.holders++;
     return () => {
       for (const unpin of unpins) unpin();
       this.release();

@@ -89,13 +89,13 @@ export function repairJpeg<Memory extends ArrayBufferLike>(
   bytes: Uint8Array<Memory>,
 ): Uint8Array<Memory | ArrayBuffer> {
   const parts = repairedJpegParts(bytes);
-  return parts.length === 1 ? bytes : joinParts(parts, (size) => new Uint8Array(size));
+  return parts.length === 1 ? bytes : joinParts(parts);
 }
 
-/** Copies parts end to end into memory from `allocate`. */
-export function joinParts<Whole extends Uint8Array>(
+/** Copies parts end to end into new memory, or into that from `allocate`. */
+export function joinParts<Whole extends Uint8Array = Uint8Array<ArrayBuffer>>(
   parts: readonly Uint8Array[],
-  allocate: (size: number) => Whole,
+  allocate: (size: number) => Whole = (size) => new Uint8Array(size) as Whole,
 ): Whole {
   const whole = allocate(parts.reduce((size, part) => size + part.length, 0));
   let at = 0;

@@ -67,7 +67,7 @@ function filteredRows({ data, format: { height } }: PackedPicture, deep: boolean
 }
 
 function join(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
-  return joinParts(parts, (size) => new Uint8Array(size));
+  return joinParts(parts);
 }
 
 function word(value: number): Uint8Array {

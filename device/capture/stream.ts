@@ -109,11 +109,7 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
   async snapshot(options?: SnapshotOptions): Promise<Frame> {
     const { warmup = 0, signal } = checkOptions(snapshotSchema, options, "snapshot");
     const asked = monotonicMicroseconds();
-    try {
-      if (!this.closed && !this.#isLocked) this.#capture.discardReady();
-    } catch (error) {
-      this.fail(error);
-    }
+    if (!this.closed && !this.#isLocked) this.guard(() => this.#capture.discardReady());
     for (let passed = 0;; passed++) {
       using frame = await this.read({ signal });
       if (passed >= warmup && this.#capture.current?.isFresh(frame, asked, passed)) return frame.copy();

@@ -104,10 +104,8 @@ export function* readRaw(file: DeviceFile, query: Query, which: Which = "current
   if (size !== undefined && size > LARGEST_PAYLOAD) {
     throw yield* failure(file, abi.VIDIOC_G_EXT_CTRLS, -EOVERFLOW, [query]);
   }
-  const { struct, entries, payloads } = new Batch(
-    [{ query, raw: size === undefined ? 0n : new Uint8Array(size) }],
-    which,
-  );
+  const raw = size === undefined ? 0n : new Uint8Array(size);
+  const { struct, entries, payloads } = new Batch([{ query, raw }], which);
   const result = isPrivate(query) ? -ENOTTY : yield* file.attempt(abi.VIDIOC_G_EXT_CTRLS, struct);
   if (result === -ENOTTY && fitsOldIoctls(query, which)) return yield* exchangeOld(file, abi.VIDIOC_G_CTRL, query, 0n);
   if (result < 0) throw yield* failure(file, abi.VIDIOC_G_EXT_CTRLS, result, [query]);

@@ -182,8 +182,11 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
   async next(): Promise<IteratorResult<DeviceEvent, undefined>> {
     await this.#yielder.step();
     while (!this.closed) {
-      const event = this.#take();
-      if (event !== undefined) return { done: false, value: decodeEvent(event, this.#controlNames) };
+      const event = this.guard(() => this.#subscription.take(this.#file.handle.locked === undefined));
+      if (event !== undefined) {
+        this.#readiness.progress();
+        return { done: false, value: decodeEvent(event, this.#controlNames) };
+      }
       this.#yielder.waited();
       await this.#readiness.wait(POLLPRI, deadlineAfter(this.#unplugCheck));
     }
@@ -206,16 +209,6 @@ export class EventStream extends Stream implements AsyncIterableIterator<DeviceE
   protected override free(): Task {
     this.#readiness.close();
     return this.#subscription.end();
-  }
-
-  #take(): abi.v4l2_event | undefined {
-    try {
-      const event = this.#subscription.take(this.#file.handle.locked === undefined);
-      if (event !== undefined) this.#readiness.progress();
-      return event;
-    } catch (error) {
-      this.fail(error);
-    }
   }
 
   *#subscribe(type: EventType | number, controls: EventOptions["controls"], pads: number | undefined): Task<boolean> {

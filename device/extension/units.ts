@@ -166,11 +166,8 @@ export class ExtensionUnits {
     if (known !== undefined) return known;
     const units = (yield* queryInfo(file)).driver === "uvcvideo" ? readUnits(file.path) : [];
     if (units === undefined) {
-      throw file.failure(
-        "extensionUnits",
-        ENOENT,
-        "sysfs does not show this webcam. A container needs the host's /sys",
-      );
+      const explanation = "sysfs does not show this webcam. A container needs the host's /sys";
+      throw file.failure("extensionUnits", ENOENT, explanation);
     }
     this.#known.set(file.handle, known = { units, lengths: new Map() });
     return known;

@@ -108,11 +108,8 @@ export function* listRates(file: DeviceFile, format: Size & { fourcc: string }, 
   const { fourcc, width, height } = format;
   const rates: FrameRate[] = [];
   const isRange = ({ type }: abi.v4l2_frmivalenum): boolean => type !== abi.V4L2_FRMIVAL_TYPE_DISCRETE;
-  const limits = {
-    question: { pixel_format: fourccCode(fourcc), width, height },
-    budget: { left: most },
-    isLast: isRange,
-  };
+  const question = { pixel_format: fourccCode(fourcc), width, height };
+  const limits = { question, budget: { left: most }, isLast: isRange };
   for (const entry of yield* file.enumerate(abi.VIDIOC_ENUM_FRAMEINTERVALS, abi.v4l2_frmivalenum, limits)) {
     const { discrete, stepwise } = entry;
     if (isRange(entry)) {

@@ -65,10 +65,8 @@ export class Pipeline implements Receiver {
     const { file } = this.#device;
     if (!this.exists || file.closed) return file;
     if (this.#receiver?.of !== file.handle) {
-      this.#receiver = {
-        file: (yield* unlessRefused(this.#use((graph) => this.#findReceiver(graph)))) ?? file,
-        of: file.handle,
-      };
+      const found = yield* unlessRefused(this.#use((graph) => this.#findReceiver(graph)));
+      this.#receiver = { file: found ?? file, of: file.handle };
     }
     return this.#receiver.file;
   }
@@ -98,16 +96,13 @@ export class Pipeline implements Receiver {
   /** Brings the pipeline up. A node that stands alone only has its format set. */
   *setUp({ format, width, height, field, fps, match, source }: PipelineOptions): Task<StreamFormat> {
     const device = this.#device;
-    const given = Object.entries({ format, width, height, field, fps, match }).filter(([, value]) =>
-      value !== undefined
-    );
+    const named = Object.entries({ format, width, height, field, fps, match });
+    const given = Object.fromEntries(named.filter(([, value]) => value !== undefined));
     const type = requireBufferType(device.file, device.info, "capture");
-    if (!this.exists) return yield* device.negotiate(type, Object.fromEntries(given));
+    if (!this.exists) return yield* device.negotiate(type, given);
     yield* this.chooseSource(source);
-    const kept = (width ?? height) === undefined
-      ? this.#options
-      : { ...this.#options, width: undefined, height: undefined };
-    const options: PipelineOptions = { ...kept, ...Object.fromEntries(given) };
+    const replacesSize = (width ?? height) !== undefined;
+    const options: PipelineOptions = { ...this.#options, ...replacesSize && { width, height }, ...given };
     const run = (): Task<StreamFormat> =>
       this.#use((graph) => new PipelineSetup(graph, graph.route(options.source), options).run());
     const granted = yield* run();
@@ -118,9 +113,8 @@ export class Pipeline implements Receiver {
 
   /** Gives a format without a rate that of the receiver's timings or standard. */
   *withSignalRate(format: StreamFormat): Task<StreamFormat> {
-    const interval = format.fps === undefined && this.exists
-      ? yield* readSignalInterval(yield* this.open())
-      : undefined;
+    if (format.fps !== undefined || !this.exists) return format;
+    const interval = yield* readSignalInterval(yield* this.open());
     return interval === undefined ? format : { ...format, fps: fpsOf(interval), interval };
   }
 

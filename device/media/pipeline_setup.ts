@@ -88,13 +88,10 @@ export class PipelineSetup {
     // The source comes as near to the size as it can, and a scaler at the end does the rest.
     const size = (width ?? height) !== undefined && (depth === 0 || isLast)
       && wantedSize({ width, height }, { width: present.width, height: present.height });
+    const changes = { ...size, ...field && { field: fieldCode(field) } };
     for (const code of new Set([present.code, ...yield* listBusCodes(source, pad)])) {
       if (this.#trials++ >= MOST_TRIALS) break;
-      const sent = yield* writeBusFormat(source, pad, present, {
-        code,
-        ...size,
-        ...field && { field: fieldCode(field) },
-      });
+      const sent = yield* writeBusFormat(source, pad, present, { code, ...changes });
       if (sent.code !== code && code !== present.code) continue;
       const format = isLast ? yield* this.#setNode(link, sent) : yield* this.#setSink(depth, sent);
       if (format !== undefined) return format;
@@ -187,14 +184,7 @@ function* usualFourcc(node: DeviceFile, type: BufferType, offered: string[]): Ta
 
 /** Sets a video node to store what arrives at its pad. */
 function storeAs(node: DeviceFile, type: BufferType, format: string | undefined, sent: BusFormat): Task<StreamFormat> {
-  const colorimetry = format !== undefined && sent.colorspace !== 0
-    ? resolveColorimetry(sent, format, sent)
-    : undefined;
-  return negotiateFormat(node, type, {
-    format,
-    width: sent.width,
-    height: sent.height,
-    colorimetry,
-    preferredField: fieldName(sent.field),
-  });
+  const { width, height, field, colorspace } = sent;
+  const colorimetry = format !== undefined && colorspace !== 0 ? resolveColorimetry(sent, format, sent) : undefined;
+  return negotiateFormat(node, type, { format, width, height, colorimetry, preferredField: fieldName(field) });
 }

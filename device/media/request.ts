@@ -136,7 +136,7 @@ export class MediaRequest {
   }
 
   #withdraw(): void {
-    for (const { queue, buffer } of this.#attached.splice(0)) queue.withdraw(buffer);
+    for (const { queue, buffer } of this.#attached.splice(0)) queue.markQueued(buffer, false);
   }
 
   #assertOpen(operation: string): void {

@@ -85,10 +85,8 @@ export function* setUpLink(file: DeviceFile, { entities }: Topology, link: Media
   if (link.immutable) throw file.failure(abi.MEDIA_IOC_SETUP_LINK, EINVAL, `${describeLink(link)} is fixed`);
   const request = new abi.media_link_desc();
   for (const end of ["source", "sink"] as const) {
-    Object.assign(request[end], {
-      entity: entities.find(({ name }) => name === link[end].entity)?.id,
-      index: link[end].pad,
-    });
+    const entity = entities.find(({ name }) => name === link[end].entity);
+    Object.assign(request[end], { entity: entity?.id, index: link[end].pad });
   }
   request.flags = (enabled ? abi.MEDIA_LNK_FL_ENABLED : 0) | (link.dynamic ? abi.MEDIA_LNK_FL_DYNAMIC : 0);
   const busy = `${describeLink(link)} cannot change while it streams, or while another link feeds the same pad`;

@@ -280,7 +280,7 @@ export class OutputStream extends Stream {
       }
       this.assertOpen();
       const now = performance.now();
-      if (this.#reclaim() > 0) deadline = deadlineAfter(timeout);
+      if (this.guard(() => this.#output.reclaim()) > 0) deadline = deadlineAfter(timeout);
       if (isMet()) return;
       const { queue, taken } = this.#output;
       if (now >= deadline) {
@@ -289,14 +289,6 @@ export class OutputStream extends Stream {
       }
       this.#yielder.waited();
       await queue.readiness.wait(queue.readyEvent, deadline);
-    }
-  }
-
-  #reclaim(): number {
-    try {
-      return this.#output.reclaim();
-    } catch (error) {
-      this.fail(error);
     }
   }
 }

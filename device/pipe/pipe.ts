@@ -62,6 +62,7 @@ export class Pipe {
     fill: (pipe: Pipe) => Promise<void>,
   ): Promise<void> {
     const pipe = new Pipe(sink, options, closes);
+    let wasAborted = false;
     try {
       try {
         pipe.signal.throwIfAborted();
@@ -69,19 +70,18 @@ export class Pipe {
       } catch (error) {
         // Every frame so far is whole, so an abort ends the sink in good order, and a recording is complete.
         if (pipe.#broken !== undefined || !pipe.#userSignal?.aborted) throw error;
-        if (pipe.#closes) await pipe.#unlessBroken(pipe.#sink.close());
-        throw pipe.#userSignal.reason;
+        wasAborted = true;
       }
       if (pipe.#closes) await pipe.#unlessBroken(pipe.#sink.close());
     } catch (error) {
-      const endedWell = pipe.#broken === undefined && pipe.#userSignal?.aborted && error === pipe.#userSignal.reason;
-      if (pipe.#closes && !endedWell) pipe.#sink.abort(error);
+      if (pipe.#closes) pipe.#sink.abort(error);
       throw error;
     } finally {
       pipe.#userSignal?.removeEventListener("abort", pipe.#onAbort);
       clearTimeout(pipe.#timer);
       pipe.#sink.release();
     }
+    if (wasAborted) throw pipe.#userSignal?.reason;
   }
 
   /** Aborted when no more frames are wanted: by the user, or because the sink has failed. */
@@ -162,7 +162,7 @@ class FrameBytes {
   /** The same bytes, in new memory. */
   copy(picture: Picture): Uint8Array {
     const parts = this.#inPlace(picture);
-    return parts ? joinParts(parts, (size) => new Uint8Array(size)) : packPicture(picture);
+    return parts ? joinParts(parts) : packPicture(picture);
   }
 
   #inPlace({ planes }: Picture): Uint8Array[] | undefined {

@@ -248,7 +248,7 @@ export abstract class BaseQueue extends Closable implements Queue {
     yield* this.freeDevice();
   }
 
-  protected markQueued(buffer: Buffer, queued: boolean): void {
+  markQueued(buffer: Buffer, queued: boolean): void {
     if (buffer.queued === queued) return;
     buffer.queued = queued;
     this.queued += queued ? 1 : -1;

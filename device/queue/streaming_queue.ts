@@ -116,11 +116,6 @@ export class StreamingQueue extends BaseQueue {
     this.markQueued(buffer, true);
   }
 
-  /** Notes that a buffer is back because its request was dropped. */
-  withdraw(buffer: Buffer): void {
-    this.markQueued(buffer, false);
-  }
-
   override export(index: number): DmaBuffer[] {
     if (this.memory === "userptr") return super.export(index);
     const buffer = this.buffer(index);

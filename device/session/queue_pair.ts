@@ -4,7 +4,7 @@ import { POLLIN, POLLOUT, POLLPRI } from "../../ffi/handle.ts";
 import type { Field } from "../../image/format.ts";
 import { colourPlanes, formatSize } from "../../image/layout.ts";
 import { rawFormat } from "../../image/raw_formats.ts";
-import type { DeviceFile } from "../device_file.ts";
+import { type DeviceFile, endOnFailure } from "../device_file.ts";
 import { hasCode } from "../error.ts";
 import { Subscription } from "../events/subscription.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
@@ -93,13 +93,8 @@ export class QueuePair {
     const options = { buffers: buffers + keeps, memory };
     const inputs = yield* OutputQueue.allocate(file, { type, format, options, colorimetry, keeps, counts });
     const queues = new QueuePair(codec, counts, inputs, setup);
-    try {
-      if (codec.to === undefined) yield* queues.#changes.add(V4L2_EVENT_SOURCE_CHANGE);
-      else yield* queues.#openResults(codec.to);
-    } catch (error) {
-      yield* queues.end();
-      throw error;
-    }
+    const results = codec.to ? queues.#openResults(codec.to) : queues.#changes.add(V4L2_EVENT_SOURCE_CHANGE);
+    yield* endOnFailure<unknown>(queues, results);
     return queues;
   }
 
