@@ -148,15 +148,15 @@ test("declared standards and the timings that have names are those of the kernel
   assertEquals(ours.timings.list().map(({ name }) => name), names);
 });
 
-/** A slow machine loses fields, so this waits for two in a row that have one sequence number. */
+/** vivid numbers fields by the clock, so a slow machine loses some and repeats some. This waits for a whole frame. */
 function fieldsOfOneFrame(client) {
   for (let tries = 0, older, newer; tries < 2000; tries++, older = newer) {
     client.handle.poll(POLLIN, 5000);
     newer = client.dequeue();
-    if (older?.sequence === newer.sequence) return [older.field, newer.field];
+    if (older?.sequence === newer.sequence && older.field !== newer.field) return [older.field, newer.field];
     client.enqueue(newer.index);
   }
-  throw new Error("No two fields had the same sequence number");
+  throw new Error("No two different fields had the same sequence number");
 }
 
 test("alternating fields have vivid's size, pixel shape and order, in PAL and in NTSC", () => {
