@@ -198,7 +198,7 @@ export class Device extends OpenNode {
    */
   frames(options?: CaptureOptions): Frames {
     const checked = checkOptions(captureSchema, options, "frames");
-    return CaptureStream.frames(() => this.captureAsync(checked));
+    return CaptureStream.frames(this.#file, () => this.captureAsync(checked));
   }
 
   /**

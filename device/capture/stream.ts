@@ -1,9 +1,9 @@
 import { checkOptions } from "../../common/options.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
-import { EPIPE } from "../../ffi/errno.ts";
+import { ECANCELED, EPIPE } from "../../ffi/errno.ts";
 import { type Ending, Stream } from "../closable.ts";
 import type { DeviceFile } from "../device_file.ts";
-import type { V4l2Error } from "../error.ts";
+import { hasCode, type V4l2Error } from "../error.ts";
 import type { StreamFormat } from "../format/negotiation.ts";
 import type { Frame } from "../frame.ts";
 import { frameIterator, type Frames, frameStream, pipeFrames, type Upcoming } from "../frames.ts";
@@ -49,7 +49,7 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
     if (signal?.aborted || device.file.closed) {
       yield* capture.end("revoke");
       signal?.throwIfAborted();
-      device.file.assertOpen("capture");
+      throw device.file.failure("capture", ECANCELED, "the device was closed during the start");
     }
     return new CaptureStream(device.file, capture, counter, signal).attach();
   }
@@ -156,14 +156,15 @@ export class CaptureStream extends Stream implements AsyncIterable<Frame> {
   }
 
   /** Iterates a stream that starts with the first frame asked for, and closes when the loop ends. @internal */
-  static frames(start: () => Promise<CaptureStream>): Frames {
+  static frames(file: DeviceFile, start: () => Promise<CaptureStream>): Frames {
     let starting: Promise<CaptureStream> | undefined;
     let stream: CaptureStream | undefined;
+    const first = (started: CaptureStream): Upcoming => (stream = started).#next(undefined);
+    // Closing the device ends the loop quietly, also while a slow camera is still starting.
+    const failed = (error: unknown): Upcoming =>
+      file.closed && hasCode(error, "ECANCELED") ? undefined : Promise.reject(error);
     return frameIterator(
-      () =>
-        stream
-          ? stream.#next(undefined)
-          : (starting ??= start()).then((started) => (stream = started).#next(undefined)),
+      () => stream ? stream.#next(undefined) : (starting ??= start()).then(first, failed),
       async () => await (stream ?? await starting?.catch(() => undefined))?.closeAsync(),
     );
   }

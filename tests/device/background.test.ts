@@ -123,6 +123,29 @@ for (const request of ["VIDIOC_S_FMT", "VIDIOC_REQBUFS", "VIDIOC_QUERYBUF", "VID
   }
 }
 
+test("closing a camera that is still starting ends a loop or a pipe, and cancels a snapshot", async () => {
+  const uses = [
+    [(camera, options) => camera.frames(options).next(), { done: true, value: undefined }],
+    [(camera, options) => camera.frames(options).pipeTo(new WritableStream()), undefined],
+    [(camera, options) => camera.snapshot(options), "ECANCELED"],
+  ];
+  for (const [use, expected] of uses) {
+    for (const moment of ["at once", "VIDIOC_S_FMT", "VIDIOC_REQBUFS", "VIDIOC_STREAMON"]) {
+      for (const reconnect of [false, true]) {
+        await using made = await slowCamera("overtaken");
+        const outcome = () => use(made.camera, { width: 32, height: 16, reconnect }).catch(({ code }) => code);
+        const held = moment === "at once" ? undefined : made.slow.hold(moment);
+        const overtaken = outcome();
+        await held?.arrived;
+        await Promise.all([made.camera.closeAsync(), held?.release()]);
+        assertEquals([moment, await overtaken], [moment, expected]);
+        assertEquals(await outcome(), "EBADF", "a camera that was closed before is a mistake");
+        await assertFree(made.plugged.path);
+      }
+    }
+  }
+});
+
 test("by the time that an aborted read fails, another program can stream", async () => {
   await using made = await slowCamera("aborted");
   for (const read of [(stream) => stream.read(), (stream) => stream[Symbol.asyncIterator]().next()]) {

@@ -180,11 +180,17 @@ if (runtime === "bun") {
     const { child, errors, succeeded } = room.cook("`bun --hot`", { flags: ["--hot"] });
     const whole = piped("MJPG", COUNT);
     const first = piped("MJPG", 1);
-    // The first run is saved over while it waits, in the middle of a frame, for this reader.
+    // The first run is saved over twice while it waits, in the middle of a frame, for this reader.
     await once(child.stdout, "readable");
+    const source = readFileSync(`${room.cwd}/app.ts`);
+    // Truncating the file first would count as a save of its own.
+    const save = (word) => writeFileSync(`${room.cwd}/app.ts`, `console.error("${word}");\n${source}`, { flag: "r+" });
     await sleep(200);
-    writeFileSync(`${room.cwd}/app.ts`, `console.error("saved");\n${readFileSync(`${room.cwd}/app.ts`)}`);
+    save("one");
     await Promise.race([once(child.stderr, "data"), succeeded]);
+    // Bun keeps this save until the second run has begun to start its camera.
+    save("two");
+    await sleep(200);
     const chunks = [];
     for await (const chunk of child.stdout) {
       await sleep(chunks.push(chunk) === 1 ? 300 : 1);
@@ -192,10 +198,10 @@ if (runtime === "bun") {
       if (count > whole.length && count - Buffer.concat(chunks).lastIndexOf(first) >= whole.length) break;
     }
     const seen = Buffer.concat(chunks);
-    const restart = seen.lastIndexOf(first);
-    assertEquals(errors(), "saved\n");
-    assertGreater(restart, 0);
-    assertSameBytes(seen, Buffer.concat([whole.subarray(0, restart), whole]));
-    assertEquals(whole.readUInt16BE(restart - 2), 0xffd9);
+    const [second, last] = [seen.indexOf(first, 1), seen.lastIndexOf(first)];
+    assertEquals(errors(), "one\ntwo\n");
+    assertGreater(last, 0);
+    assertSameBytes(seen, Buffer.concat([whole.subarray(0, second), whole.subarray(0, last - second), whole]));
+    assertEquals([seen.readUInt16BE(second - 2), seen.readUInt16BE(last - 2)], [0xffd9, 0xffd9]);
   });
 }

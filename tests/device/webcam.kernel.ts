@@ -105,6 +105,15 @@ test("aborting or closing during the start leaves nothing behind", async () => {
   }
 });
 
+test("closing during the start ends a loop without an error, as closing later does", async () => {
+  const camera = await open(webcam.path);
+  const held = await webcam.hold("commit");
+  const first = camera.frames(TINY).next();
+  await held.arrived;
+  const [{ done }] = await Promise.all([first, camera.closeAsync(), held.release()]);
+  assertEquals([done, (await webcam.status()).streaming], [true, undefined]);
+});
+
 test("a control that cannot be described keeps its name, is asked once, and spoils no other", async () => {
   await using camera = await replugWith({
     fail: { "contrast GET_MIN": "invalid request", "zoom_absolute GET_MIN": "hang" },
