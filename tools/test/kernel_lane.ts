@@ -4,15 +4,15 @@ import { runInMachine } from "../machine/machine.ts";
 import type { Run } from "./host_lane.ts";
 import { commandOf, type Job, JOB_LIMIT } from "./jobs.ts";
 
-/** Emulated, the optimising compilers cost a short test more time than they save. Child processes inherit this. */
-const UNOPTIMISED =
-  "env BUN_JSC_useDFGJIT=0 DENO_V8_FLAGS=--max-optimized-bytecode-size=0,--no-maglev,--single-threaded,--min-semi-space-size=32 ";
+/** Emulated, compiling to machine code costs a short test more time than it saves. Child processes inherit this. */
+const INTERPRETED = "env BUN_JSC_useBaselineJIT=0 BUN_JSC_useDFGJIT=0 DENO_V8_FLAGS=--max-optimized-bytecode-size=0,"
+  + "--no-maglev,--no-sparkplug,--regexp-interpret-all,--single-threaded,--min-semi-space-size=32 ";
 /** These make enough calls to be optimised, which changes how the runtimes call C. */
 const LONG_RUNNING = /differential|cleanup|image/;
 
 /** Runs, in a machine, each of `jobs` that no other lane has taken. A machine that dies fails one job only. */
 export async function kernelLane(jobs: Job[], { report, scratch, signal }: Run, kvm: boolean): Promise<void> {
-  const commands = jobs.map((job) => (LONG_RUNNING.test(job.file) ? "" : UNOPTIMISED) + commandOf(job).join(" "));
+  const commands = jobs.map((job) => (LONG_RUNNING.test(job.file) ? "" : INTERPRETED) + commandOf(job).join(" "));
   const onDeno = jobs.filter(({ runtime }) => runtime === "deno").map(({ file }) => file);
   while (jobs.some((_, index) => !existsSync(join(scratch, String(index))))) {
     let running: { job: Job; since: number } | undefined;

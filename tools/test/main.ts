@@ -18,19 +18,25 @@ const USAGE = `Usage: npm test -- [host | kernel] [bun | deno] [part of a path..
   --verbose      show the output of files that pass, too
   --kvm          run the kernel test machine on KVM`;
 
-/** Lanes begin with the machines, which take longest, and turn to host jobs when no kernel job is left. */
+/**
+ * Lanes begin with the machines, which take longest, and turn to host jobs when no kernel job is left. A lane without
+ * a core of its own waits until then, because a machine that shares its core loses more time than the lane gains.
+ */
 async function runJobs(jobs: Job[], run: Run, { lanes, kvm }: { lanes: number; kvm: boolean }): Promise<void> {
   const host = jobs.filter((job) => job.place === "host");
   const kernel = jobs.filter((job) => job.place === "kernel");
-  const machines = Math.min(MACHINES_AT_ONCE, kernel.length);
-  await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
+  const machines = Array.from({ length: Math.min(MACHINES_AT_ONCE, lanes, kernel.length) }, async () => {
     try {
-      if (lane < machines) await kernelLane(kernel, run, kvm);
+      await kernelLane(kernel, run, kvm);
     } catch (error) {
       if (run.signal.aborted) return;
       console.log(`FAIL ${(error as Error).message}`);
       run.report.failed++;
     }
+  });
+  await Promise.all(Array.from({ length: lanes }, async (_, lane) => {
+    if (lane < machines.length) await machines[lane];
+    else if (lane >= availableParallelism()) await Promise.all(machines);
     await hostLane(host, run);
   }));
 }
