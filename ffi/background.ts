@@ -101,7 +101,7 @@ export class ThreadCall<Result> implements BackgroundCall<Result>, PendingCall {
       for (const { signal } of earlier) descriptors.push(duplicateDescriptor(signal));
       const waits = descriptors.slice(2).flatMap(callsToAwait);
       this.#waits = waits.length;
-      list = CallList.of([...waits, ...this.#calls, closeCall(writing)]);
+      list = CallList.held([...waits, ...this.#calls, closeCall(writing)]);
       list.start();
     } catch (error) {
       for (const descriptor of descriptors) libc().close(descriptor);
@@ -110,8 +110,13 @@ export class ThreadCall<Result> implements BackgroundCall<Result>, PendingCall {
     }
     this.#list = list;
     this.signal = reading;
-    // A Worker's devices must not be closed under its calls.
-    this.#withdraw = atThreadEnd(callsToAwait(reading), true);
+    // A Worker's devices must not be closed under its calls. Bun can terminate it at any line, so the thread is held
+    // until the Worker's end would wait for it.
+    try {
+      this.#withdraw = atThreadEnd([list.releaseCall, ...callsToAwait(reading)], true);
+    } finally {
+      list.release();
+    }
   }
 }
 

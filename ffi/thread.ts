@@ -14,6 +14,9 @@ const MAP_PRIVATE_ANONYMOUS = 0x22;
 const PTHREAD_CREATE_DETACHED = 1;
 const SIG_BLOCK = 0;
 const SIGSET_SIZE = 128;
+const SEMAPHORE_SIZE = 32;
+/** A list's calls come after a signal set and a semaphore. */
+const HEADER_SIZE = SIGSET_SIZE + SEMAPHORE_SIZE;
 const ATTRIBUTES_SIZE = 64;
 /** Only the pages that are touched cost memory. A preloaded library may need many. */
 const STACK_SIZE = 1 << 20;
@@ -24,6 +27,8 @@ const SYMBOLS = {
   pthread_attr_setdetachstate: [["long", "i32"], "i32"],
   pthread_attr_setstacksize: [["long", "long"], "i32"],
   pthread_create: [["long", "long", "long", "long"], "i32"],
+  sem_init: [["long", "i32", "u32"], "i32"],
+  sem_post: [["long"], "i32"],
 } as const;
 
 /** A C function that returns an `int`, by name or address, and up to six integers or addresses to pass to it. */
@@ -77,13 +82,16 @@ export class CallList {
 
   /** Makes room for `count` calls. */
   private constructor(count: number) {
-    this.#memory = allocateNative(SIGSET_SIZE + (count + 1) * CALL.SIZE);
+    this.#memory = allocateNative(HEADER_SIZE + (count + 1) * CALL.SIZE);
     this.#memory.bytes.fill(0xff, 0, SIGSET_SIZE);
   }
 
-  /** A list for its maker to free. Throws `ErrnoError`. */
-  static of(calls: readonly NativeCall[]): CallList {
-    return new CallList(calls.length).#write(0, calls);
+  /** A list for its maker to free, whose thread makes no call until `release`. Throws `ErrnoError`. */
+  static held(calls: readonly NativeCall[]): CallList {
+    const { library } = launcher ??= createLauncher();
+    const list = new CallList(calls.length + 1);
+    library.sem_init(list.#semaphore, 0, 0);
+    return list.#write(0, [["sem_wait", list.#semaphore], ...calls]);
   }
 
   /** A list that frees itself once it has run. Throws `ErrnoError`. */
@@ -102,7 +110,7 @@ export class CallList {
 
   /** Where its first call is. */
   get address(): number {
-    return this.#memory.address + SIGSET_SIZE;
+    return this.#memory.address + HEADER_SIZE;
   }
 
   /** Runs the calls on a new, detached thread. Throws `ErrnoError` where that is refused. */
@@ -112,16 +120,31 @@ export class CallList {
     if (errno !== 0) throw new ErrnoError(errno, `pthread_create failed with ${errnoName(errno)}`);
   }
 
-  /** What a call that has been made returned, or its negated errno. */
+  /** Lets the thread of a held list go on. Repeatable. */
+  release(): void {
+    launcher?.library.sem_post(this.#semaphore);
+  }
+
+  /** `release`, as a call for another list to make. */
+  get releaseCall(): NativeCall {
+    return ["sem_post", this.#semaphore];
+  }
+
+  /** What a call of a held list returned, or its negated errno. */
   result(index: number): number {
-    const start = SIGSET_SIZE + (index + 1) * CALL.SIZE;
+    // The first two block signals and wait for the release.
+    const start = HEADER_SIZE + (index + 2) * CALL.SIZE;
     const result = this.#memory.view.getInt32(start + CALL.RESULT, true);
     return result === -1 ? -this.#memory.view.getInt32(start + CALL.ERROR, true) : result;
   }
 
-  /** Frees a list that never started, or one from `of` whose last call has been reached. */
+  /** Frees a list that never started, or a held one whose last call has been reached. */
   free(): void {
     freeNative(this.#memory);
+  }
+
+  get #semaphore(): number {
+    return this.#memory.address + SIGSET_SIZE;
   }
 
   #write(first: number, calls: readonly NativeCall[]): this {
@@ -129,7 +152,7 @@ export class CallList {
     // No signal may interrupt a call. Blocking them in the starting thread would hold up its garbage collector.
     const all: NativeCall[] = [["pthread_sigmask", SIG_BLOCK, address, 0], ...calls];
     all.forEach(([callee, ...values], index) => {
-      const start = SIGSET_SIZE + (first + index) * CALL.SIZE;
+      const start = HEADER_SIZE + (first + index) * CALL.SIZE;
       writeLong(view, start + CALL.FUNCTION, typeof callee === "string" ? definitionOf(callee).address : callee);
       values.forEach((value, index) => writeLong(view, start + CALL.ARGUMENTS + index * 8, value));
       if (index < calls.length) writeLong(view, start + CALL.NEXT, address + start + CALL.SIZE);

@@ -5,7 +5,7 @@ import { cached, digest } from "../../tools/cache.ts";
 import { run } from "../../tools/run.ts";
 import { assertEquals, assertMatch } from "../support/assert.ts";
 import { runCommand } from "../support/child.ts";
-import { scriptCommand } from "../support/machine.ts";
+import { runtime, scriptCommand } from "../support/machine.ts";
 
 const source = `${import.meta.dirname}/slow_device.c`;
 const built = cached(`slow-device-${digest(readFileSync(source))}`, (cwd) => {
@@ -36,6 +36,14 @@ test("a process exits in the middle of a call that never returns", async () => {
 test("a call outlives its terminated Worker, whose device is closed afterwards", async () => {
   assertEquals(await scenario("terminate"), "");
 });
+
+// Deno does not interrupt a Worker's running code.
+if (runtime === "bun") {
+  test("a Worker that is terminated as it starts a call has it made on an open device, or not at all", async () => {
+    assertEquals(await scenario("terminateAt", { STEP: "start" }), "posts: 0\n");
+    assertEquals(await scenario("terminateAt", { STEP: "release" }), "posts: 2\n");
+  });
+}
 
 test("without executable memory, calls are made at once, with one warning", async () => {
   const stderr = await scenario("refused", { NO_EXECUTABLE_MEMORY: "1" });

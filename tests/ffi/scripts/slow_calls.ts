@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import process from "node:process";
 import { setTimeout as sleep } from "node:timers/promises";
-import { isMainThread, Worker, workerData } from "node:worker_threads";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { Struct, writeLong } from "../../../ffi/abi/struct.ts";
 import { EPROTO } from "../../../ffi/errno.ts";
 import { POLLIN } from "../../../ffi/handle.ts";
@@ -10,12 +10,14 @@ import { KernelHandle } from "../../../ffi/kernel_handle.ts";
 import { kernelNodes } from "../../../ffi/kernel_nodes.ts";
 import { libc } from "../../../ffi/libc.ts";
 import { attachPointee } from "../../../ffi/pointers.ts";
+import { CallList } from "../../../ffi/thread.ts";
 import { assert, assertEquals } from "../../support/assert.ts";
 import { descriptors } from "../../support/resources.ts";
 
 const SLOW = 0x5eed;
 const { entered, gate } = workerData ?? { entered: libc().eventfd(0, 0), gate: libc().eventfd(0, 0) };
-const release = () => libc().write(gate, Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0), 8);
+const ONE = Uint8Array.of(1, 0, 0, 0, 0, 0, 0, 0);
+const release = () => libc().write(gate, ONE, 8);
 const openTerminals = () => [...descriptors().values()].filter((name) => name.endsWith("/ptmx")).length;
 
 /** Blocks until the slow call posts, and gives its count. */
@@ -84,6 +86,19 @@ const scenarios = {
     while (openTerminals() > 0) await sleep(10);
   },
 
+  /** The Worker hangs at one step of starting its call, and is terminated there. */
+  async terminateAt(step) {
+    const worker = new Worker(new URL(import.meta.url), { workerData: { entered, gate, step } });
+    await once(worker, "message");
+    await worker.terminate();
+    await sleep(100);
+    release();
+    while (openTerminals() > 0) await sleep(10);
+    await sleep(50);
+    libc().write(entered, ONE, 8);
+    console.error(`posts: ${nextPost() - 1}`);
+  },
+
   async refused() {
     release();
     const { call, payload } = startSlow(kernelNodes.startOpen("/dev/ptmx").result());
@@ -92,7 +107,26 @@ const scenarios = {
   },
 };
 
+function hangAt(step) {
+  const hang = () => {
+    parentPort.postMessage("hanging");
+    for (;;);
+  };
+  const { start } = CallList.prototype;
+  if (step === "release") CallList.prototype.release = hang;
+  if (step === "start") {
+    CallList.prototype.start = function() {
+      start.call(this);
+      hang();
+    };
+  }
+}
+
 if (isMainThread) {
-  await scenarios[process.argv[2]]();
+  await scenarios[process.argv[2]](process.env.STEP);
   console.log("ok");
-} else startSlow(kernelNodes.open("/dev/ptmx"));
+} else {
+  const handle = kernelNodes.open("/dev/ptmx");
+  hangAt(workerData.step);
+  startSlow(handle);
+}
