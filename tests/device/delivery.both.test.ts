@@ -1,5 +1,6 @@
 // The latest frame, fresh snapshots, sharing a frame, and web streams.
 import { test } from "node:test";
+import { StatsCounter } from "../../device/capture/queue_capture.ts";
 import { monotonicMicroseconds } from "../../ffi/clock.ts";
 import { open } from "../../mod.ts";
 import {
@@ -74,11 +75,19 @@ for (const memory of ["mmap", ...cameras[0].memories.filter((memory) => memory =
 
 test("warm-up passes over the first frames, and a snapshot leaves the device free", async () => {
   using device = await camera();
-  const still = await device.snapshot({ ...FAST, warmup: 5 });
-  assertGreaterOrEqual(still.sequence, 5);
+  // vivid numbers frames by the clock and can repeat a number, so the frames are counted as they are dequeued.
+  const { see } = StatsCounter.prototype;
+  let dequeued = 0;
+  StatsCounter.prototype.see = function(buffer) {
+    dequeued++;
+    see.call(this, buffer);
+  };
+  const still = await device.snapshot({ ...FAST, warmup: 5 }).finally(() => StatsCounter.prototype.see = see);
+  assertGreaterOrEqual(dequeued, 6);
   assertEquals(still.data.length, 320 * 180 * 2);
   using stream = device.capture(FAST);
-  assertGreaterOrEqual((await stream.snapshot({ warmup: 6 })).sequence, 6);
+  await stream.snapshot({ warmup: 6 });
+  assertGreaterOrEqual(stream.stats.frames, 7);
   const abort = new AbortController();
   const pending = stream.snapshot({ warmup: 1000, signal: abort.signal });
   abort.abort(new Error("enough"));

@@ -131,10 +131,10 @@ if (onKernel) {
       camera.controls.set("wrap_timestamp", width);
       using stream = camera.capture({ ...FAST, policy: "latest" });
       const first = await stream.snapshot();
+      assertGreater(stream.stats.frames + stream.stats.skipped, 1, "the frame that was under way is passed over");
       const second = await stream.snapshot({ warmup: 2 });
       assertAlmostEquals(first.timestamp, start - 16e6, 10e6);
       assertGreater(second.timestamp, first.timestamp);
-      assertGreater(first.sequence, 0, "the frame that was under way is passed over");
     }
     camera.controls.reset("wrap_timestamp");
   });
