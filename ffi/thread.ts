@@ -41,10 +41,14 @@ interface Launcher {
   readonly values: readonly [thread: number, attributes: number, routine: number];
 }
 
-let launcher: Launcher | undefined;
+let created: Launcher | undefined;
 let plainClose = 0;
 
 /** Throws `ErrnoError` where executable memory is refused. */
+function launcher(): Launcher {
+  return created ??= createLauncher();
+}
+
 function createLauncher(): Launcher {
   const library = openLibc(SYMBOLS);
   const hex = (ROUTINES[architecture()] ?? []).map(([bytes]) => bytes).join("");
@@ -68,7 +72,7 @@ function createLauncher(): Launcher {
 
 /** A C function that makes the calls of the list whose `address` it is given. Throws `ErrnoError`. */
 export function routineAddress(): number {
-  return (launcher ??= createLauncher()).routine;
+  return launcher().routine;
 }
 
 /** Closes a descriptor that is no device's. It goes past libcamera's `close`, which reads a table that has no lock. */
@@ -88,7 +92,7 @@ export class CallList {
 
   /** A list for its maker to free, whose thread makes no call until `release`. Throws `ErrnoError`. */
   static held(calls: readonly NativeCall[]): CallList {
-    const { library } = launcher ??= createLauncher();
+    const { library } = launcher();
     const list = new CallList(calls.length + 1);
     library.sem_init(list.#semaphore, 0, 0);
     return list.#write(0, [["sem_wait", list.#semaphore], ...calls]);
@@ -103,7 +107,7 @@ export class CallList {
   /** Like `selfFreeing`, but the thread that runs it only starts another, which makes the calls. */
   static starting(calls: readonly NativeCall[]): CallList {
     const list = new CallList(calls.length + 3);
-    const { values } = launcher ??= createLauncher();
+    const { values } = launcher();
     list.#write(0, [["pthread_create", ...values, list.address + 2 * CALL.SIZE]]);
     return list.#write(2, [...calls, ["free", list.#memory.address]]);
   }
@@ -115,14 +119,14 @@ export class CallList {
 
   /** Runs the calls on a new, detached thread. Throws `ErrnoError` where that is refused. */
   start(): void {
-    const { library, values } = launcher ??= createLauncher();
+    const { library, values } = launcher();
     const errno = library.pthread_create(...values, this.address);
     if (errno !== 0) throw new ErrnoError(errno, `pthread_create failed with ${errnoName(errno)}`);
   }
 
   /** Lets the thread of a held list go on. Repeatable. */
   release(): void {
-    launcher?.library.sem_post(this.#semaphore);
+    launcher().library.sem_post(this.#semaphore);
   }
 
   /** `release`, as a call for another list to make. */

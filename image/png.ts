@@ -36,7 +36,7 @@ export function toPng(frame: Picture, options: SizedAdjustments = {}): Uint8Arra
   // Importing zlib would slow the start of every program that never writes a PNG.
   const { crc32, deflateSync } = process.getBuiltinModule("node:zlib");
   const chunk = (name: string, ...content: Uint8Array[]): Uint8Array[] => {
-    const body = join([new TextEncoder().encode(name), ...content]);
+    const body = joinParts([new TextEncoder().encode(name), ...content]);
     return [word(body.length - 4), body, word(crc32(body))];
   };
   const kind = Uint8Array.of(deep ? 16 : 8, grey ? GREYSCALE : TRUE_COLOUR, 0, 0, 0);
@@ -44,7 +44,7 @@ export function toPng(frame: Picture, options: SizedAdjustments = {}): Uint8Arra
   const density = pixelAspect && Math.max(pixelAspect.width, pixelAspect.height) < 2 ** 31
     ? chunk("pHYs", word(pixelAspect.height), word(pixelAspect.width), Uint8Array.of(0))
     : [];
-  return join([
+  return joinParts([
     SIGNATURE,
     ...chunk("IHDR", word(width), word(height), kind),
     ...density,
@@ -64,10 +64,6 @@ function filteredRows({ data, format: { height } }: PackedPicture, deep: boolean
     }
   }
   return rows;
-}
-
-function join(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
-  return joinParts(parts);
 }
 
 function word(value: number): Uint8Array {

@@ -88,7 +88,7 @@ export class Subscription {
       const event = this.#blank;
       const result = file.handle === this.#handle ? file.attemptNow(abi.VIDIOC_DQEVENT, event) : -ENODEV;
       if (result === -ENOENT || result === -ENOTTY) return;
-      if (result < 0) throw file.failure(abi.VIDIOC_DQEVENT, result);
+      file.check(abi.VIDIOC_DQEVENT, result);
       this.#blank = new abi.v4l2_event();
       for (const peer of this.#peers) {
         if (!peer.#topics.has(topicOf(event))) continue;
